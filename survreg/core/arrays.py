@@ -1,0 +1,91 @@
+"""Array types and the small array operations that the kernels share."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+FloatArray = NDArray[np.floating[Any]]
+IntArray = NDArray[np.integer[Any]]
+BoolArray = NDArray[np.bool_]
+
+CACHE_CELLS = 1 << 16  # a block of this many doubles stays in a core's own cache
+
+
+def blocks(n: int, width: int = 1, cells: int = CACHE_CELLS) -> Iterator[slice]:
+    """Cut ``n`` rows of ``width`` columns into slices of about ``cells`` values."""
+    step = max(1, cells // max(1, width))
+    return (slice(at, min(at + step, n)) for at in range(0, n, step))
+
+
+def dense_codes(values: NDArray[Any]) -> tuple[NDArray[Any], IntArray]:
+    """Return the sorted distinct values of a finite vector, and each value's place among them."""
+    if values.size > 1000:
+        low, high = values.min(), values.max()
+        if float(high) - float(low) <= 4 * values.size and max(-float(low), float(high)) < 2**52:
+            whole = values.astype(np.intp)
+            if values.dtype.kind != "f" or np.array_equal(whole, values):
+                # Whole numbers in a short range, such as days: a table replaces the sort.
+                whole -= int(low)
+                seen = np.zeros(int(high) - int(low) + 1, dtype=bool)
+                seen[whole] = True
+                distinct = (np.flatnonzero(seen) + int(low)).astype(values.dtype)
+                return distinct, (np.cumsum(seen) - 1).take(whole)
+    order = values.argsort()
+    ordered = values.take(order)
+    new = np.ones(values.size, dtype=bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=new[1:])
+    codes = np.empty(values.size, dtype=np.intp)
+    codes[order] = new.cumsum() - 1
+    return ordered[new], codes
+
+
+def weighted_gram(X: FloatArray, weights: FloatArray, Y: FloatArray | None = None) -> FloatArray:
+    """Return X' diag(weights) Y (Y defaults to X), with no temporary the size of X."""
+    Y = X if Y is None else Y
+    total = np.zeros((X.shape[1], Y.shape[1]))
+    for rows in blocks(len(X), min(X.shape[1], 64)):
+        total += (X[rows].T * weights[rows]) @ Y[rows]
+    return total
+
+
+class Scatter:
+    """Adds weighted rows into slots: ``out[slot[i]] += weights[i] * X[i]``.
+
+    Rows whose slot is ``n_slots`` are left out. With a row-major ``X`` this is one pass of a
+    sparse product, so the rows never need sorting.
+    """
+
+    def __init__(self, slot: IntArray, n_slots: int) -> None:
+        self.slot = slot
+        self.n_slots = n_slots
+        self._pattern: tuple[IntArray | None, IntArray, IntArray] | None = None
+
+    def __call__(self, weights: FloatArray | None, X: FloatArray | None = None) -> FloatArray:
+        if X is None:
+            sums = np.bincount(self.slot, weights, self.n_slots + 1)
+            return sums[:-1].astype(float, copy=False)
+        if X.size < 2000:  # building a sparse matrix would cost more than the sum
+            out = np.zeros((self.n_slots + 1, X.shape[1]))
+            np.add.at(out, self.slot, X if weights is None else X * weights[:, None])
+            return out[:-1]
+        from scipy.sparse import csc_array
+
+        rows, slots, pointers = self._sparsity()
+        if weights is None:
+            weights = np.ones(len(slots))
+        elif rows is not None:
+            weights = weights.take(rows)
+        return csc_array((weights, slots, pointers), shape=(self.n_slots, len(X))) @ X
+
+    def _sparsity(self) -> tuple[IntArray | None, IntArray, IntArray]:
+        if self._pattern is None:
+            kind = np.int32 if max(len(self.slot), self.n_slots) < 2**31 else np.int64
+            used = self.slot < self.n_slots
+            pointers = np.zeros(len(used) + 1, dtype=kind)
+            np.cumsum(used, out=pointers[1:])
+            rows = None if pointers[-1] == len(used) else np.flatnonzero(used)
+            slots = self.slot if rows is None else self.slot.take(rows)
+            self._pattern = rows, slots.astype(kind), pointers
+        return self._pattern

@@ -1,0 +1,118 @@
+"""The one optimiser: Newton's method with safeguards and a verdict."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from survreg.core.arrays import BoolArray, FloatArray
+from survreg.core.likelihood import Evaluation, Likelihood, find_aliased, invert
+from survreg.errors import SurvregError
+
+MAXITER = 100
+TOL = 1e-9
+_LONGEST_STEP = 10.0  # in units of the linear predictor
+_HALVINGS = 40
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """Where the search ended.
+
+    Attributes
+    ----------
+    params : (p,) zero where aliased.
+    at : the likelihood there.
+    aliased : (p,) parameters that the data cannot tell from earlier ones.
+    converged : whether a finite maximum was reached.
+    infinite : (p,) parameters along which the likelihood rises for ever.
+    unsettled : (p,) parameters that were still moving when the search gave up.
+    """
+
+    params: FloatArray
+    at: Evaluation
+    aliased: BoolArray
+    converged: bool
+    infinite: BoolArray
+    unsettled: BoolArray
+    iterations: int
+
+
+def maximize(
+    likelihood: Likelihood,
+    start: FloatArray,
+    *,
+    fixed: BoolArray | None = None,
+    aliased: BoolArray | None = None,
+    maxiter: int = MAXITER,
+    tol: float = TOL,
+) -> Optimum:
+    """Maximise a likelihood over the parameters that are neither ``fixed`` nor ``aliased``.
+
+    Fixed parameters keep their start values. If ``aliased`` is None it is found from the
+    information at ``start``, which is right for a concave likelihood near zero; other models pass
+    what their design matrix shows. The search ends when the next step would move the linear
+    predictor by less than ``tol``, as a root mean square.
+    """
+    none = np.zeros(len(start), dtype=bool)
+    params = np.array(start, dtype=float) if aliased is None else np.where(aliased, 0.0, start)
+    with np.errstate(all="ignore"):  # trial points may overflow; they are then rejected
+        at = likelihood.evaluate(params)
+        if not at.finite:
+            raise SurvregError(
+                "The likelihood is not finite at the starting values. Give start_params nearer "
+                "to the answer, and check offsets and covariates for extreme values."
+            )
+        if aliased is None:
+            aliased = find_aliased(at.information, at.gross)
+        free = ~aliased if fixed is None else ~(aliased | fixed)
+        size, scale, last_gain = likelihood.size, likelihood.scale, np.inf
+        flat = max(1e-9 * min(size, 1.0), 1e-13 * size)
+        for iteration in range(maxiter + 1):
+            step, concave = _direction(at, free, scale)
+            gain = float(step @ at.gradient)  # twice the rise that the step promises
+            moving = np.abs(step) * scale > 1e-4 * np.maximum(np.abs(params) * scale, 1e-2)
+            if concave and gain <= tol**2 * size and (gain > flat or not moving.any()):
+                params = params + step if iteration < maxiter else params
+                return Optimum(params, at, aliased, True, none, none, iteration)
+            if gain < flat and gain > 0.1 * last_gain:
+                # Near a finite maximum the gain falls quadratically. If it does not, either
+                # rounding has the last word or the likelihood is levelling off towards infinity.
+                converged = concave and not moving.any()
+                return Optimum(params, at, aliased, converged, moving, none, iteration)
+            found = _line_search(likelihood, params, at, step) if iteration < maxiter else None
+            if found is None:
+                break
+            (params, at), last_gain = found, gain
+    # Risk scores that span hundreds of powers of e leave the range of a double before they level.
+    infinite = moving & (np.abs(params) * scale > 100) & (maxiter > 0)
+    unsettled = (moving if moving.any() else free) & ~infinite
+    return Optimum(params, at, aliased, False, infinite, unsettled, iteration)
+
+
+def _direction(at: Evaluation, free: BoolArray, scale: FloatArray) -> tuple[FloatArray, bool]:
+    """Return an uphill step, and whether it is Newton's own."""
+    step = invert(at.information, free) @ at.gradient
+    if np.isfinite(step).all():
+        return step, True
+    # Where the surface curves the wrong way, use the size of the curvature without its sign.
+    unit = 1 / np.where(scale > 0, scale, 1.0)[free]
+    values, vectors = np.linalg.eigh(at.information[np.ix_(free, free)] * unit * unit[:, None])
+    values = np.maximum(np.abs(values), 1e-10 * np.abs(values).max() + 1e-300)
+    step = np.zeros(len(free))
+    step[free] = unit * (vectors @ (vectors.T @ (unit * at.gradient[free]) / values))
+    return step, False
+
+
+def _line_search(
+    likelihood: Likelihood, params: FloatArray, at: Evaluation, step: FloatArray
+) -> tuple[FloatArray, Evaluation] | None:
+    """Shorten a wild step, then halve it until the likelihood does not fall."""
+    allowed = np.maximum(_LONGEST_STEP, np.abs(params) * likelihood.scale)
+    step = step / max(1.0, float(np.max(np.abs(step) * likelihood.scale / allowed, initial=0)))
+    rounding = 1e-12 * (abs(at.value) + likelihood.size)
+    for _ in range(_HALVINGS):
+        trial = likelihood.evaluate(params + step)
+        if trial.finite and trial.value >= at.value - rounding:
+            return params + step, trial
+        step = step / 2
+    return None

@@ -1,0 +1,126 @@
+"""The risk-set index: which rows are at risk in which bins, and sums in both directions."""
+
+from functools import cached_property
+
+import numpy as np
+
+from survreg.core import ranges
+from survreg.core.arrays import BoolArray, FloatArray, IntArray, Scatter, dense_codes
+from survreg.core.bins import Bins
+from survreg.core.times import TimeGrid
+
+
+class RiskSets:
+    """Rows mapped once to the range of bins in which they are at risk.
+
+    Row ``i`` is at risk in the bins ``first[i]:end[i]``, those of its stratum with
+    start < time <= stop. If it has an event, that falls in bin ``end[i] - 1``. Rows keep the
+    caller's order. Row weights are (n,), or None for ones; a matrix ``X`` is (n, k) and is
+    fastest row-major.
+    """
+
+    def __init__(
+        self, bins: Bins, first: IntArray, end: IntArray, event: BoolArray, strata: IntArray | None
+    ) -> None:
+        self.bins, self.first, self.end, self.event, self.strata = bins, first, end, event, strata
+        self.ever_at_risk = end > first
+        none = len(bins)
+        self._exits = Scatter(np.where(self.ever_at_risk, end - 1, none), none)
+        late = self.ever_at_risk & (first > (0 if strata is None else bins.bounds.take(strata)))
+        self._entries = Scatter(np.where(late, first - 1, none), none) if late.any() else None
+
+    @cached_property
+    def event_rows(self) -> IntArray:
+        """The rows that end in an event."""
+        return np.flatnonzero(self.event)
+
+    @cached_property
+    def event_bins(self) -> IntArray:
+        """The bin of each of ``event_rows``."""
+        return self.end.take(self.event_rows) - 1
+
+    def at_risk(
+        self, weights: FloatArray | None = None, X: FloatArray | None = None, careful: bool = False
+    ) -> FloatArray:
+        """Sum ``weights``, or ``weights * X``, over each bin's risk set: (B,) or (B, k).
+
+        Late entries are subtracted from exits unless ``careful``; see `cancels`.
+        """
+        if careful and weights is not None:
+            return ranges.add_into_bins(self.first, self.end, len(self.bins), weights, X)
+        net = self._exits(weights, X)
+        if self._entries is not None:
+            net -= self._entries(weights, X)
+        return self.bins.cumulate(net, reverse=True, overwrite=True)
+
+    def at_event(self, weights: FloatArray | None, X: FloatArray | None = None) -> FloatArray:
+        """Sum ``weights``, or ``weights * X``, over each bin's events."""
+        return self._events(weights, X)
+
+    def at_exit(self, weights: FloatArray | None, X: FloatArray | None = None) -> FloatArray:
+        """Sum over the rows, with an event or not, whose last bin at risk is each bin."""
+        return self._exits(weights, X)
+
+    def over_range(self, values: FloatArray, careful: bool = False) -> FloatArray:
+        """Sum (B,) or (B, k) values over the bins in which each row is at risk: (n,) or (n, k)."""
+        if careful:
+            return ranges.add_over_ranges(self.first, self.end, values)
+        running = np.zeros((len(values) + 1, *values.shape[1:]))
+        running[:-1] = values
+        self.bins.cumulate(running[:-1], overwrite=True)
+        total = running.take(self._exits.slot, axis=0)
+        if self._entries is not None:
+            total -= running.take(self._entries.slot, axis=0)
+        return total
+
+    def membership(self, rows: IntArray, bins: IntArray) -> BoolArray | FloatArray:
+        """Return the (len(bins), len(rows)) share with which rows count in the bins' risk sets."""
+        return (self.first[rows] <= bins[:, None]) & (bins[:, None] < self.end[rows])
+
+    def members(self, bins: slice) -> IntArray:
+        """Return the rows that are at risk in any of a run of bins."""
+        return np.flatnonzero((self.first < bins.stop) & (self.end > bins.start))
+
+    def cancels(self, weights: FloatArray, sums: FloatArray) -> bool:
+        """Say whether ``sums = at_risk(weights)``, for weights >= 0, lost too many digits.
+
+        A sum's rounding error is relative to all the weight added so far, not to what is left
+        after late entries are subtracted. `over_range` of hazards made from ``sums`` loses the
+        same number of digits, so one verdict serves both directions.
+        """
+        if self._entries is None:
+            return False
+        gross = self.bins.cumulate(self._exits(weights), reverse=True, overwrite=True)
+        if np.any(gross > 1e9 * sums):
+            return True
+        return bool(np.mean(gross / np.where(sums > 0, sums, 1.0)) > 1e4)
+
+    @cached_property
+    def _events(self) -> Scatter:
+        return Scatter(np.where(self.event, self.end - 1, len(self.bins)), len(self.bins))
+
+
+def index_risk_sets(
+    grid: TimeGrid, event: BoolArray, strata: IntArray | None = None, *, every_exit: bool = False
+) -> RiskSets:
+    """Index rows by the event times of their strata, or by all exit times if ``every_exit``.
+
+    ``strata`` are codes from 0. Every row must have start < stop on the grid.
+    """
+    n, n_times = len(event), len(grid.times)
+    n_strata = 1 if strata is None else int(strata.max(initial=0)) + 1
+    keys = grid.stop if grid.start is None else np.concatenate([grid.stop, grid.start])
+    if strata is None:
+        cells, codes = np.arange(n_times), keys
+    else:
+        cells, codes = dense_codes((keys.reshape(-1, n) + strata * np.int64(n_times)).ravel())
+    is_bin = np.zeros(len(cells), dtype=bool)
+    is_bin[codes[:n] if every_exit else codes[:n].compress(event)] = True
+    passed, cells = is_bin.cumsum(), cells[is_bin]
+    bounds = np.searchsorted(cells, np.arange(n_strata + 1) * np.int64(n_times))
+    if grid.start is not None:
+        first = passed.take(codes[n:])
+    else:
+        first = np.zeros(n, dtype=np.intp) if strata is None else bounds.take(strata)
+    bins = Bins(grid.times.take(cells if strata is None else cells % n_times), bounds)
+    return RiskSets(bins, first, passed.take(codes[:n]), event, strata)

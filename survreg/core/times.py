@@ -1,0 +1,57 @@
+"""The one place that decides when two times are the same."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from survreg.core.arrays import BoolArray, FloatArray, IntArray, dense_codes
+
+TIE_TOLERANCE = float(np.sqrt(np.finfo(float).eps))
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    """Entry and exit times as places in one increasing list of distinct times.
+
+    Attributes
+    ----------
+    times : (T,) distinct times, near ties merged into the smallest of them.
+    stop : (n,) place of each row's exit.
+    start : (n,) place of each row's entry, or None if all are at risk from the outset.
+    """
+
+    times: FloatArray
+    stop: IntArray
+    start: IntArray | None = None
+
+    def take(self, rows: IntArray | BoolArray) -> "TimeGrid":
+        """Return the grid of some of the rows."""
+        start = None if self.start is None else self.start[rows]
+        return TimeGrid(self.times, self.stop[rows], start)
+
+
+def tie_gap(distinct: FloatArray) -> float:
+    """Return the largest gap between neighbouring distinct times that is only rounding.
+
+    This is R's rule: the tolerance, absolute or relative to the mean size of the distinct times.
+    The absolute part is left out when all times are tiny, where it would merge real differences.
+    """
+    size = float(np.abs(distinct).mean()) if len(distinct) else 1.0
+    return TIE_TOLERANCE * (size if size < 1e-3 else max(size, 1.0))
+
+
+def starts_new_time(distinct: FloatArray) -> BoolArray:
+    """Mark the sorted distinct times that are not a near tie with the one before."""
+    new = np.ones(len(distinct), dtype=bool)
+    new[1:] = distinct[1:] - distinct[:-1] > tie_gap(distinct)
+    return new
+
+
+def time_grid(stop: FloatArray, start: FloatArray | None = None) -> TimeGrid:
+    """Place finite times on a grid, merging near ties over entries and exits together."""
+    times, codes = dense_codes(stop if start is None else np.concatenate([stop, start]))
+    new = starts_new_time(times)
+    if not new.all():
+        times, codes = times[new], (new.cumsum() - 1).take(codes)
+    n = len(stop)
+    return TimeGrid(times, codes[:n], None if start is None else codes[n:])

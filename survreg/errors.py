@@ -1,0 +1,71 @@
+"""The package's errors and warnings, and the helpers that word them."""
+
+import os
+import warnings
+from collections.abc import Collection, Iterable
+from inspect import currentframe
+from itertools import islice
+from numbers import Real
+from types import FrameType
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class SurvregError(ValueError):
+    """Base of every error that survreg raises on purpose."""
+
+
+class FormulaError(SurvregError):
+    """The formula cannot be read, or asks for something that the model does not offer."""
+
+
+class DataError(SurvregError):
+    """The data cannot be used as they are."""
+
+
+class SurvregWarning(UserWarning):
+    """Base of every warning that survreg gives."""
+
+
+class ConvergenceWarning(SurvregWarning):
+    """A fit stopped short of a finite maximum."""
+
+
+class DataWarning(SurvregWarning):
+    """The data were used, but something in them deserves a look."""
+
+
+def caller() -> tuple[FrameType | None, int]:
+    """Return the nearest frame outside the package, and how many frames up it is."""
+    frame, depth = currentframe(), 0
+    while frame is not None and (
+        frame.f_code.co_filename.startswith(_PACKAGE)
+        or frame.f_globals.get("__name__") == "functools"  # cached_property
+    ):
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[SurvregWarning] = DataWarning) -> None:
+    """Give a warning that points at the user's line, however deep it arises."""
+    warnings.warn(message, category, stacklevel=caller()[1])
+
+
+def listing(values: Iterable[object], most: int = 8) -> str:
+    """Join values for a message, cutting a long list short."""
+    items = list(values) if not isinstance(values, Collection) else values
+    text = ", ".join(str(value) for value in islice(items, most))
+    return text if len(items) <= most else f"{text} and {len(items) - most:,} more"
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse an argument that is not one of its documented values."""
+    if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
+        options = ", ".join(repr(choice) for choice in choices)
+        raise SurvregError(f"{name}={value!r} is not known. Use one of {options}.")
+
+
+def check_fraction(name: str, value: object) -> None:
+    """Refuse a probability, such as ``alpha``, that is not strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise SurvregError(f"{name} must be a number between 0 and 1, not {value!r}.")

@@ -1,0 +1,1 @@
+"""Regression models: each joins a design to a likelihood."""

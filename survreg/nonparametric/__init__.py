@@ -1,0 +1,1 @@
+"""Curves, rank tests, life tables and rates."""

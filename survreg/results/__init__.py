@@ -1,0 +1,1 @@
+"""What a fit offers: inference, comparison, prediction, diagnostics and storage."""

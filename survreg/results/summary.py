@@ -1,0 +1,157 @@
+"""The one renderer of reports: text, HTML and LaTeX from the same cells.
+
+Every cell is treated as plain text and escaped for its medium, so a label such as ``age<50 & BMI``
+prints as it was written.
+"""
+
+import html
+import textwrap
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+_WIDTH = 80  # prose wraps here
+_WIDEST = 100  # a wider table continues below
+
+_LATEX = str.maketrans(
+    {char: "\\" + char for char in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}"}
+)
+
+
+class Summary:
+    """A report: a title, named facts, tables and notes.
+
+    It prints as text in a terminal and as HTML in a notebook.
+
+    Attributes
+    ----------
+    title : str
+    facts : dict of str to str
+    tables : list of pandas.DataFrame
+        The printed cells, as text.
+    notes : list of str
+    """
+
+    def __init__(
+        self,
+        title: str,
+        facts: Mapping[str, str] | None = None,
+        tables: Sequence[pd.DataFrame] = (),
+        notes: Sequence[str] = (),
+    ) -> None:
+        self.title = title
+        self.facts = dict(facts or {})
+        self.tables = list(tables)
+        self.notes = list(notes)
+
+    def as_text(self) -> str:
+        """Return the report as plain text, for a terminal 80 to 100 columns wide."""
+        tables = [part for table in self.tables for part in _text_table(*_cells(table))]
+        width = max([_WIDTH, *(len(line) for table in tables for line in table)])
+        indent = max(map(len, self.facts), default=0) + 3
+        facts = [
+            line
+            for name, value in self.facts.items()
+            for line in _wrap(value, width, f"{name}:".ljust(indent), " " * indent)
+        ]
+        notes = [line for note in self.notes for line in _wrap(note, width, "", "  ")]
+        sections = ["\n".join(lines) for lines in (facts, *tables, notes) if lines]
+        title = "\n".join(_wrap(self.title, width, "", ""))
+        return f"{title}\n{'=' * width}\n" + f"\n{'-' * width}\n".join(sections)
+
+    def as_html(self) -> str:
+        """Return the report as an HTML fragment."""
+
+        def row(cells: Sequence[str], labels: int, tag: str = "td", style: str = "") -> str:
+            return "<tr>{}</tr>".format("".join(
+                f'<{tag} style="text-align:{"left" if k < labels else "right"};'
+                f'padding:2px 10px;{style}">{html.escape(cell)}</{tag}>'
+                for k, cell in enumerate(cells)
+            ))  # fmt: skip
+
+        opening = '<table style="border-collapse:collapse;margin-bottom:1em;{}">'
+        parts = ['<div class="survreg">', f"<p><strong>{html.escape(self.title)}</strong></p>"]
+        if self.facts:
+            parts += [
+                opening.format(""),
+                *(row(fact, 2) for fact in self.facts.items()),
+                "</table>",
+            ]
+        for table in self.tables:
+            (header, *body), labels = _cells(table)
+            parts.append(opening.format("border-top:1px solid;border-bottom:1px solid"))
+            parts.append(f"<thead>{row(header, labels, 'th', 'border-bottom:1px solid')}</thead>")
+            parts += ["<tbody>", *(row(cells, labels) for cells in body), "</tbody></table>"]
+        parts += [f'<p style="margin:0.2em 0">{html.escape(note)}</p>' for note in self.notes]
+        return "\n".join([*parts, "</div>"])
+
+    def as_latex(self) -> str:
+        """Return the report as a LaTeX fragment, which needs no package."""
+
+        def row(cells: Sequence[str]) -> str:
+            # The braces stop a leading [ or * from being read as part of the line break above.
+            return "{}" + " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+
+        def tabular(columns: str, lines: Sequence[str]) -> str:
+            return "\n".join(
+                [rf"\noindent\begin{{tabular}}{{{columns}}}", *lines, r"\end{tabular}"]
+            )
+
+        parts = [rf"\noindent\textbf{{{self.title.translate(_LATEX)}}}"]
+        if self.facts:
+            parts.append(tabular(r"lp{0.7\linewidth}", [row(fact) for fact in self.facts.items()]))
+        for table in self.tables:
+            (header, *body), labels = _cells(table)
+            lines = [r"\hline", row(header), r"\hline", *map(row, body), r"\hline"]
+            parts.append(tabular("l" * labels + "r" * (len(header) - labels), lines))
+        parts += [r"\noindent " + note.translate(_LATEX) for note in self.notes]
+        return "\n\n\\smallskip\n".join(parts) + "\n"
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+
+def _cells(table: pd.DataFrame) -> tuple[list[list[str]], int]:
+    """Return a table's rows as text, the header first, and the number of label columns."""
+    labels = table.index.nlevels
+    rows = [[*("" if name is None else name for name in table.index.names), *table.columns]]
+    for label, values in zip(table.index, table.to_numpy(dtype=object), strict=True):
+        rows.append([*(label if labels > 1 else [label]), *values])
+    return [[str(cell) for cell in row] for row in rows], labels
+
+
+def _text_table(rows: list[list[str]], labels: int) -> list[list[str]]:
+    """Lay out a table as one or more blocks of lines that fit the page."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    room = _WIDEST - sum(width + 2 for width in widths[labels:])
+    if labels == 1 and widths[0] > max(room, 24):
+        widths[0] = max(room, 24)  # a longer label gets a line to itself
+    lead = sum(widths[:labels]) + 2 * (labels - 1)
+    groups: list[list[int]] = [[]]
+    for k in range(labels, len(widths)):
+        if groups[-1] and lead + sum(widths[j] + 2 for j in [*groups[-1], k]) > _WIDEST:
+            groups.append([])
+        groups[-1].append(k)
+    parts = []
+    for group in groups:
+        spare = (_WIDTH - lead - sum(widths[k] for k in group)) // max(len(group), 1)
+        gap, lines = min(max(spare, 2), 5), []
+        for row in rows:
+            label = "  ".join(row[k].ljust(widths[k]) for k in range(labels))
+            if len(label) > lead:
+                lines += _wrap(label, _WIDEST, "", "  ")
+                label = " " * lead
+            lines.append((label + "".join(row[k].rjust(widths[k] + gap) for k in group)).rstrip())
+        parts.append(lines)
+    return parts
+
+
+def _wrap(text: str, width: int, first: str, rest: str) -> list[str]:
+    return textwrap.wrap(
+        text, width, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
+    )
