@@ -1,0 +1,160 @@
+"""What each bundled data set holds, and where it comes from."""
+
+from dataclasses import dataclass, field
+from textwrap import fill
+
+_WIDTH = 80
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One data set; ``levels`` gives the order of each categorical column."""
+
+    about: str
+    columns: dict[str, str]
+    credit: str
+    levels: dict[str, list[str]] = field(default_factory=dict)
+
+    def as_text(self, name: str) -> str:
+        pad = max(map(len, self.columns)) + 4
+        columns = "\n".join(
+            fill(text, _WIDTH, initial_indent=f"  {key}".ljust(pad), subsequent_indent=" " * pad)
+            for key, text in self.columns.items()
+        )
+        about, credit = fill(f"{name}: {self.about}", _WIDTH), fill(self.credit, _WIDTH)
+        return f"{about}\n\nColumns\n{columns}\n\nCredit\n{credit}"
+
+
+_BOOK = "Kleinbaum DG, Klein M (2012), Survival Analysis: A Self-Learning Text, 3rd ed., Springer"
+_FROM_R = "Derived from `{}` in R's survival package (Therneau TM)."
+_STANFORD = (
+    "Crowley J, Hu M (1977). Covariance analysis of heart transplant survival data. JASA 72:27-36. "
+)
+_TUMOURS = {
+    "tx": "1 thiotepa, 0 placebo",
+    "num": "number of tumours at the start (8 is 8 or more)",
+    "size": "size of the largest of them, cm",
+}
+
+CATALOGUE = {
+    "remission": Entry(
+        "Length of remission in 42 patients with acute leukaemia, given 6-mercaptopurine or "
+        "placebo. One row per patient; 30 relapses.",
+        {
+            "t": "weeks in remission",
+            "d": "1 relapsed, 0 censored",
+            "rx": "1 placebo, 0 treated",
+            "logwbc": "log of the white blood cell count",
+            "sex": "1 female, 0 male",
+        },
+        f"Freireich EJ et al. (1963), Blood 21:699-716. As printed in {_BOOK}.",
+    ),
+    "aml": Entry(
+        "Maintenance chemotherapy in 23 patients with acute myelogenous leukaemia. One row per "
+        "patient; 17 relapses. This is the version used in lecture notes on grouped survival "
+        "data: the patient at week 30 is censored, whereas R's `aml` counts a relapse.",
+        {
+            "time": "weeks in remission",
+            "status": "1 relapsed, 0 censored",
+            "x": "Maintained or Nonmaintained",
+        },
+        "Miller RG (1997), Survival Analysis, Wiley. " + _FROM_R.format("aml"),
+        {"x": ["Maintained", "Nonmaintained"]},
+    ),
+    "veteran": Entry(
+        "The Veterans Administration trial of two chemotherapies in 137 men with lung cancer. "
+        "One row per patient; 128 deaths.",
+        {
+            "trt": "1 standard, 2 test treatment",
+            "celltype": "squamous, smallcell, adeno or large",
+            "time": "days from randomisation to death or censoring",
+            "status": "1 died, 0 censored",
+            "karno": "Karnofsky performance score, 100 being best",
+            "diagtime": "months from diagnosis to randomisation",
+            "age": "years",
+            "prior": "10 earlier therapy, 0 none",
+        },
+        "Kalbfleisch JD, Prentice RL (1980), The Statistical Analysis of Failure Time Data, "
+        "Wiley. " + _FROM_R.format("veteran"),
+        {"celltype": ["squamous", "smallcell", "adeno", "large"]},
+    ),
+    "bladder": Entry(
+        "Recurrences of bladder cancer in 86 patients, as Kleinbaum & Klein lay them out: up to "
+        "four recurrences each, then one event-free row to the end of follow-up. 191 (start, "
+        "stop] rows; 112 recurrences. Patient 1 has no follow-up (start = stop = 0), so models "
+        "drop that row with a warning. R's `bladder2` lacks it and the 12 rows with interval 5; "
+        "those rows record no recurrence even where the study saw a fifth.",
+        {
+            "id": "patient",
+            "event": "1 recurrence at stop, 0 censored",
+            "interval": "number of the row within the patient, 1 to 5",
+            "start": "months from randomisation to the start of the interval",
+            "stop": "months from randomisation to its end",
+            **_TUMOURS,
+        },
+        "Byar DP (1980), in Bladder Tumors and Other Topics in Urological Oncology; Wei LJ, "
+        "Lin DY, Weissfeld L (1989), JASA 84:1065-1073. " + _FROM_R.format("bladder1"),
+    ),
+    "bladder_competing": Entry(
+        "The textbook's exercise on competing risks: 53 patients with bladder cancer, followed "
+        "to the first of three kinds of event. One row per patient. It is teaching material, "
+        "edited from the bladder cancer trial.",
+        {
+            "id": "patient",
+            "event": "1 local recurrence, 2 bladder metastasis, 3 other metastasis, 0 censored",
+            "time": "months to the event or censoring",
+            **_TUMOURS,
+        },
+        f"As printed in chapter 9 of {_BOOK}, after Byar DP (1980).",
+    ),
+    "heart": Entry(
+        "Survival of 103 patients accepted into the Stanford heart transplant programme. 172 "
+        "(start, stop] rows, one before and one after a transplant; 75 deaths. Both end days "
+        "count, so times are a day longer than in `stanford`.",
+        {
+            "start": "days from acceptance to the start of the interval",
+            "stop": "days from acceptance to its end",
+            "event": "1 died at stop, 0 not",
+            "age": "years at acceptance, less 48",
+            "year": "date of acceptance, in years since the programme began in 1967",
+            "surgery": "1 earlier bypass surgery, 0 none",
+            "transplant": "1 after the transplant, 0 before or without one",
+            "id": "patient",
+        },
+        _STANFORD + _FROM_R.format("heart"),
+    ),
+    "stanford": Entry(
+        "The Stanford heart transplant programme with one row per patient, for time-dependent "
+        "terms such as tt(_t >= wait) and tt(mscore * (_t >= wait)). 103 patients; 75 deaths.",
+        {
+            "id": "patient",
+            "time": "days from acceptance to death or censoring",
+            "status": "1 died, 0 censored",
+            "transplant": "1 ever had a transplant. Not known at acceptance, so not a covariate",
+            "wait": "days from acceptance to transplant; infinite without one",
+            "mscore": "tissue mismatch score; 0 without a transplant, missing for 4 recipients",
+            "age_tx": "age at transplant in whole years; 0 without one",
+            "age": "years at acceptance",
+            "surgery": "1 earlier bypass surgery, 0 none",
+        },
+        _STANFORD + _FROM_R.format("jasa"),
+    ),
+    "mgus": Entry(
+        "1,384 Mayo Clinic patients with monoclonal gammopathy of undetermined significance, "
+        "followed to the first of two competing events. One row per patient.",
+        {
+            "id": "patient",
+            "time": "months from diagnosis to the first event or last contact",
+            "cause": "1 plasma cell malignancy, 2 death without it, 0 censored",
+            "age": "years at diagnosis",
+            "sex": "F or M",
+            "dxyr": "year of diagnosis",
+            "hgb": "haemoglobin; 13 missing",
+            "creat": "creatinine; 30 missing",
+            "mspike": "size of the monoclonal serum spike; 11 missing",
+        },
+        "Kyle RA, Therneau TM, Rajkumar SV et al. (2002), New England Journal of Medicine "
+        "346:564-569. " + _FROM_R.format("mgus2"),
+        {"sex": ["F", "M"]},
+    ),
+}
