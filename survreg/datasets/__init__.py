@@ -40,7 +40,7 @@ def load(name: str) -> pd.DataFrame:
     check_choice("name", name, CATALOGUE)
     types = {key: pd.CategoricalDtype(levels) for key, levels in CATALOGUE[name].levels.items()}
     with files(__name__).joinpath(f"{name}.csv").open(encoding="utf-8") as file:
-        return pd.read_csv(file, dtype=types, float_precision="round_trip")
+        return pd.read_csv(file, dtype=types)
 
 
 def describe(name: str) -> str:

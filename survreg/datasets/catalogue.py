@@ -30,11 +30,6 @@ _FROM_R = "Derived from `{}` in R's survival package (Therneau TM)."
 _STANFORD = (
     "Crowley J, Hu M (1977). Covariance analysis of heart transplant survival data. JASA 72:27-36. "
 )
-_TUMOURS = {
-    "tx": "1 thiotepa, 0 placebo",
-    "num": "number of tumours at the start (8 is 8 or more)",
-    "size": "size of the largest of them, cm",
-}
 
 CATALOGUE = {
     "remission": Entry(
@@ -90,22 +85,25 @@ CATALOGUE = {
             "interval": "number of the row within the patient, 1 to 5",
             "start": "months from randomisation to the start of the interval",
             "stop": "months from randomisation to its end",
-            **_TUMOURS,
+            "tx": "1 thiotepa, 0 placebo",
+            "num": "number of tumours at the start (8 is 8 or more)",
+            "size": "size of the largest of them, cm",
         },
         "Byar DP (1980), in Bladder Tumors and Other Topics in Urological Oncology; Wei LJ, "
         "Lin DY, Weissfeld L (1989), JASA 84:1065-1073. " + _FROM_R.format("bladder1"),
     ),
     "bladder_competing": Entry(
         "The textbook's exercise on competing risks: 53 patients with bladder cancer, followed "
-        "to the first of three kinds of event. One row per patient. It is teaching material, "
-        "edited from the bladder cancer trial.",
+        "to the first of three kinds of event. One row per patient. The study is hypothetical.",
         {
             "id": "patient",
             "event": "1 local recurrence, 2 bladder metastasis, 3 other metastasis, 0 censored",
             "time": "months to the event or censoring",
-            **_TUMOURS,
+            "tx": "1 treated, 0 placebo",
+            "num": "number of tumours at the start",
+            "size": "their size, cm",
         },
-        f"As printed in chapter 9 of {_BOOK}, after Byar DP (1980).",
+        f"As printed in chapter 9 of {_BOOK}.",
     ),
     "heart": Entry(
         "Survival of 103 patients accepted into the Stanford heart transplant programme. 172 "
