@@ -1,0 +1,266 @@
+"""The result of anything that estimates curves over time.
+
+A maker builds one `Curve` for each group (for each group and cause, group by group, if there are
+causes) from the records in `survreg.results.curve_parts`, and names their `Quantity`::
+
+    counts = count_groups(risk, design.total_weights, design.freq, design.response.start)
+    Curve("rx=0", time, estimate, se, counts[0])            # steps from data
+    Curve("rx=0", time, estimate, se, counts, cause=1)      # n_event counts that cause alone
+    Curve("rx=0", time, estimate, se, end=last_follow_up)   # steps from a model
+    Curve.from_function("rx=0", smooth, grid)               # smooth(times) -> (estimate, se)
+
+    Curves(curves, SURVIVAL, "Title", conf_type="log", alpha=0.05, facts={...}, notes=[...])
+
+Standard errors are those of the estimate itself; limits are made from them on demand. What cannot
+be had from the steps alone is offered only if the maker supplies it:
+
+``area_covariance``
+    An `AreaCovariance`. Without it `rmst` and its relatives have NaN errors, and warn.
+``test``
+    A call with no arguments that compares the groups, for ``plot(pvalue=True)``.
+``estimator``
+    "nonrobust" or "robust" if the curves are Kaplan-Meier or Nelson-Aalen estimates from their own
+    counts. The smoothed hazard needs either, and simultaneous bands the first.
+
+All of these are kept, so they must pickle: use a small class or `functools.partial`.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from survreg.core.arrays import FloatArray
+from survreg.errors import SurvregError, SurvregWarning, check_choice, check_fraction, listing, warn
+from survreg.results import curve_measures as measures
+from survreg.results import curve_tables as tables
+from survreg.results.curve_parts import (
+    CUMHAZ,
+    INCIDENCE,
+    SURVIVAL,
+    AreaCovariance,
+    Curve,
+    Quantity,
+    Reading,
+)
+from survreg.results.formatting import format_level, format_table
+from survreg.results.hypothesis import HypothesisTest, normal_critical
+from survreg.results.summary import Summary
+
+
+class Curves:
+    """Estimated curves with confidence limits, one for each group, or group and cause.
+
+    Estimators and models return these; they are not made directly.
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> curves = sr.KaplanMeier("Surv(t, d) ~ rx", sr.datasets.load("remission")).fit()
+    >>> curves.median()
+           estimate  lower  upper
+    group
+    rx=0       23.0   16.0    NaN
+    rx=1        8.0    4.0   12.0
+    """
+
+    def __init__(
+        self,
+        curves: Sequence[Curve],
+        quantity: Quantity,
+        title: str,
+        *,
+        conf_type: str = "log",
+        alpha: float = 0.05,
+        facts: Mapping[str, str] | None = None,
+        notes: Sequence[str] = (),
+        area_covariance: AreaCovariance | None = None,
+        test: Callable[[], HypothesisTest] | None = None,
+        estimator: Literal["nonrobust", "robust"] | None = None,
+    ) -> None:
+        check_choice("conf_type", conf_type, quantity.conf_types)
+        if not curves:
+            raise SurvregError("There is no curve to estimate: give at least one row.")
+        self._reading = Reading(quantity, conf_type, normal_critical(alpha))
+        self._curves, self._alpha = tuple(curves), alpha
+        self._title, self._facts, self._notes = title, dict(facts or {}), tuple(notes)
+        self._area_covariance, self._test, self._estimator = area_covariance, test, estimator
+
+    @property
+    def groups(self) -> list[str]:
+        """The groups' labels, in level order."""
+        return list(dict.fromkeys(curve.group for curve in self._curves))
+
+    @property
+    def conf_type(self) -> str:
+        """The scale on which the limits are symmetric."""
+        return self._reading.conf_type
+
+    @property
+    def alpha(self) -> float:
+        """One minus the confidence level."""
+        return self._alpha
+
+    def to_frame(self, times: ArrayLike | None = None, *, extend: bool = False) -> pd.DataFrame:
+        """Return the curves as a long table, group by group.
+
+        Parameters
+        ----------
+        times : array-like, optional
+            By default, each curve's own. ``n_event`` and ``n_censor`` count from the next smaller
+            time listed. Counts are NaN for curves from a model.
+        extend : bool
+            Carry the last value past the end of follow-up, where it is otherwise NaN.
+        """
+        return tables.long_frame(
+            self._curves, self._reading, None if times is None else _times(times), extend
+        )
+
+    def event_table(self) -> pd.DataFrame:
+        """Return the textbook's table of ordered failure times, with the columns of `to_frame`.
+
+        It has a row for time 0 and for each event time. ``n_censor`` counts from that time up to
+        the next, which is left out.
+        """
+        if any(curve.counts is None for curve in self._curves):
+            raise SurvregError("event_table() needs counts, which these curves do not have.")
+        return tables.event_table(self._curves, self._reading, self._origin)
+
+    def quantile(self, p: ArrayLike) -> pd.DataFrame:
+        """Return the time by which a fraction ``p`` has failed: ``estimate, lower, upper``.
+
+        The limits are the times at which the curve's own limits get there. NaN means not reached.
+        A stretch that is flat at exactly ``p`` gives its midpoint. Several fractions add the
+        level ``p`` to the index.
+        """
+        self._require("quantile", SURVIVAL, CUMHAZ, INCIDENCE)
+        fractions = np.ravel(p)
+        for fraction in fractions.tolist() or [p]:
+            check_fraction("p", fraction)
+        found = [measures.quantiles(curve, self._reading, fractions) for curve in self._curves]
+        index = tables.curve_index(self._curves)
+        if np.ndim(p):
+            columns = [index.get_level_values(name).repeat(len(fractions)) for name in index.names]
+            index = tables.product_index(
+                [*columns, pd.Index(np.tile(fractions, len(index)), name="p")]
+            )
+        return pd.DataFrame(np.vstack(found), index=index, columns=["estimate", *tables.LIMITS])
+
+    def median(self) -> pd.DataFrame:
+        """Return ``quantile(0.5)``."""
+        self._require("median", SURVIVAL, CUMHAZ, INCIDENCE)
+        return self.quantile(0.5)
+
+    def rmst(self, tau: float) -> pd.DataFrame:
+        """Return the mean survival time restricted to ``tau``: ``estimate, se, lower, upper``."""
+        return self._mean_table(*self._areas("rmst", None, tau))
+
+    def mean_residual_life(self, t: float, tau: float) -> pd.DataFrame:
+        """Return the mean time lived between ``t`` and ``tau`` by those who survive past ``t``.
+
+        The columns are those of `rmst`. They are NaN for a group in which nobody is known to.
+        """
+        return self._mean_table(*self._areas("mean_residual_life", _time("t", t), tau))
+
+    def compare_rmst(self, tau: float, *, reference: str | None = None) -> pd.DataFrame:
+        """Compare each group's restricted mean with that of ``reference``, by default the first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows ``difference`` and ``ratio`` for each other group, with the columns
+            ``estimate, se, lower, upper, p``. A ratio's limits and test are on the log scale.
+        """
+        groups = [curve.group for curve in self._curves]
+        if len(groups) < 2:
+            raise SurvregError("compare_rmst() needs two groups or more, and there is one.")
+        if reference is not None:
+            check_choice("reference", reference, groups)
+        means, covariance = self._areas("compare_rmst", None, tau)
+        base = 0 if reference is None else groups.index(reference)
+        index = pd.Index(groups, name="group")
+        return tables.contrast_table(means, covariance, base, index, self._reading.z)
+
+    def summary(self, times: ArrayLike | None = None) -> Summary:
+        """Return a report of each curve's size and median, and of its values at any ``times``."""
+        medians = self.median() if self._reading.quantity == SURVIVAL else None
+        shown = [tables.overview(self._curves, self._reading, medians)]
+        if times is not None:
+            frame = self.to_frame(times).set_index(list(shown[0].index.names))
+            absent = [name for name in tables.COUNTS if frame[name].isna().all()]
+            shown.append(format_table(frame.drop(columns=absent)))
+        limits = f"{format_level(self.alpha)}, {self.conf_type}"
+        facts = self._facts | {"Limits": limits + self._facts.get("Limits", "")}
+        return Summary(self._title, facts, shown, self._notes)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    @property
+    def _origin(self) -> float:
+        """Time 0, or the first time if that is negative."""
+        return min(float(curve.time[:1].min(initial=0.0)) for curve in self._curves)
+
+    def _require(self, method: str, *quantities: Quantity) -> None:
+        if self._reading.quantity not in quantities:
+            kinds = " or ".join(quantity.label.lower() for quantity in quantities)
+            raise SurvregError(
+                f"{method}() applies to curves of {kinds}, not of "
+                f"{self._reading.quantity.label.lower()}."
+            )
+
+    def _areas(self, method: str, after: float | None, tau: float) -> tuple[FloatArray, FloatArray]:
+        """Return the restricted means, or residual lives, and their covariance."""
+        self._require(method, SURVIVAL)
+        tau, start = _time("tau", tau), self._origin if after is None else after
+        if not tau > start:
+            raise SurvregError(f"tau must be later than {start:g}, not {tau:g}.")
+        ends = [curve.known_until(SURVIVAL) for curve in self._curves]
+        short = [
+            f"{curve.group} at {end:g}"
+            for curve, end in zip(self._curves, ends, strict=True)
+            if start <= end < tau - 1e-12 * abs(tau)
+        ]
+        if short:
+            warn(
+                f"tau={tau:g} is past the end of follow-up ({listing(short)}). The last estimate "
+                f"is carried forward, as if nobody failed later. Use tau <= {min(ends):g}."
+            )
+        means = np.array([measures.area(curve, start, tau) for curve in self._curves])
+        if after is None:
+            means += start
+        else:
+            alive = np.hstack([curve.at(np.array([after]), SURVIVAL)[0] for curve in self._curves])
+            means /= np.where(alive > 0, alive, np.nan)
+        if self._area_covariance is not None:
+            return means, self._area_covariance(after, tau)
+        warn(
+            f"{method}() has no standard error for these curves ({self._title}), so se and the "
+            "limits are NaN. Bootstrap the whole analysis to get them.",
+            SurvregWarning,
+        )
+        return means, np.full(len(means), np.nan)
+
+    def _mean_table(self, means: FloatArray, covariance: FloatArray) -> pd.DataFrame:
+        variance = covariance if covariance.ndim == 1 else np.diagonal(covariance)
+        variance = np.where(np.isnan(means), np.nan, variance)
+        index = tables.curve_index(self._curves)
+        return tables.estimate_table(means, variance, self._reading.z, index)
+
+
+def _times(values: Any) -> FloatArray:
+    from survreg.formula import as_times
+
+    return as_times(values)
+
+
+def _time(name: str, value: Any) -> float:
+    times = _times(value)
+    if times.size != 1 or not np.isfinite(times).all():
+        raise SurvregError(f"{name} must be one finite time, not {value!r}.")
+    return float(times.item())

@@ -1,0 +1,1 @@
+"""Drawing with matplotlib, from frames and arrays. No global state is changed."""

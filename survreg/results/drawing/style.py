@@ -1,0 +1,63 @@
+"""The look that all plots share: colours, axes and labels."""
+
+from typing import TYPE_CHECKING, Any
+
+from survreg.errors import SurvregError
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours for colour-blind readers, less the yellow, which is faint on white.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+LINE_STYLES = ("-", "--", ":", "-.")
+GUIDE = {"color": "0.45", "linewidth": 0.8, "linestyle": "--", "zorder": 1}  # reference lines
+BAND_ALPHA = 0.15
+
+
+def color(k: int) -> str:
+    """Return the colour of the ``k``-th series."""
+    return PALETTE[k % len(PALETTE)]
+
+
+def line_style(k: int, overrides: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Return the ``k``-th series' line properties; dashes take over when the colours run out.
+
+    ``overrides`` are the user's, and may use matplotlib's short names.
+    """
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    dashes = LINE_STYLES[k // len(PALETTE) % len(LINE_STYLES)]
+    own = {"color": color(k), "linestyle": dashes, "linewidth": 1.6}
+    return own | normalize_kwargs(overrides or {}, Line2D)
+
+
+def get_axes(ax: "Axes | None", figsize: tuple[float, float] = (6.4, 4.4)) -> "Axes":
+    """Return the user's axes as they are, or those of a new figure that lays itself out."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        from matplotlib import pyplot
+
+        _, ax = pyplot.subplots(figsize=figsize, layout="constrained")
+        ax.spines[["top", "right"]].set_visible(False)
+    elif not isinstance(ax, Axes):
+        raise SurvregError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    return ax
+
+
+def plain(label: object) -> str:
+    """Return a label that matplotlib prints as written, and not as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def add_legend(
+    ax: "Axes", handles: "Sequence[Artist]", labels: "Sequence[object]", **options: Any
+) -> None:
+    """Add a frameless legend of plain labels, even those that start with an underscore."""
+    legend = ax.legend(handles, ["label"] * len(labels), **{"frameon": False} | options)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(plain(label))
