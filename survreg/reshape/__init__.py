@@ -1,0 +1,1 @@
+"""Change the layout of survival data."""

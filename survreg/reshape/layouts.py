@@ -1,0 +1,152 @@
+"""The layouts as arrays: which input row each new row copies, and its interval and event.
+
+The table functions and the model classes share these. Times are finite, ``start <= stop``, and a
+``start`` of None means that all rows begin at time 0.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from survreg.core.arrays import BoolArray, FloatArray, IntArray, dense_codes
+from survreg.core.times import starts_new_time, tie_gap
+from survreg.errors import DataError, SurvregError, check_choice, listing
+
+
+@dataclass(frozen=True)
+class Layout:
+    """New rows, at risk on (start, stop].
+
+    Attributes
+    ----------
+    rows : (m,) the input row that supplies the covariates.
+    event : (m,) the row ends in an event.
+    number : (m,) from 0: the interval between cuts, the event number or the cause.
+    """
+
+    rows: IntArray
+    start: FloatArray
+    stop: FloatArray
+    event: BoolArray
+    number: IntArray
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, chosen: IntArray | BoolArray) -> "Layout":
+        """Return some of the rows."""
+        return Layout(*(values[chosen] for values in vars(self).values()))
+
+
+def as_cuts(cuts: Any) -> FloatArray:
+    """Read a user's cut points: sorted, without repeats or infinities; durations in days."""
+    try:
+        values = np.atleast_1d(np.asarray(cuts))
+        if values.dtype == object and all(hasattr(cut, "total_seconds") for cut in values):
+            values = np.array([cut.total_seconds() / 86400 for cut in values])
+        elif values.dtype.kind == "m":
+            values = values / np.timedelta64(1, "D")
+        valid = values.dtype.kind in "fiuO" and values.ndim == 1
+        valid = valid and not np.isnan(values := values.astype(float)).any()
+    except (TypeError, ValueError):
+        valid = False
+    if not valid:
+        raise SurvregError(f"cuts must be a list of times, such as [10, 20], not {cuts!r}.")
+    values = np.unique(values[np.isfinite(values)])
+    return values[starts_new_time(values)]
+
+
+def rounding_gap(*times: FloatArray) -> float:
+    """Return the distance within which these times count as tied."""
+    return tie_gap(dense_codes(np.concatenate(times))[0])
+
+
+def repeat_rows(counts: IntArray) -> tuple[IntArray, IntArray]:
+    """Return each row's position, ``counts`` times over, and each copy's place from 0."""
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts).take(rows)
+
+
+def cut_rows(
+    start: FloatArray,
+    stop: FloatArray,
+    event: BoolArray,
+    cuts: FloatArray,
+    first: IntArray,
+    end: IntArray,
+) -> Layout:
+    """Cut row ``i`` at ``cuts[first[i]:end[i]]``. A piece's number is the place of its next cut."""
+    pieces = np.maximum(end - first, 0) + 1
+    rows, place = repeat_rows(pieces)
+    number, last = first.take(rows) + place, place == pieces.take(rows) - 1
+    padded = np.append(cuts, np.nan)
+    return Layout(
+        rows,
+        np.where(place == 0, start.take(rows), padded.take(number - 1)),
+        np.where(last, stop.take(rows), padded.take(number)),
+        last & event.take(rows),
+        number,
+    )
+
+
+def split_rows(
+    start: FloatArray | None, stop: FloatArray, event: BoolArray, cuts: FloatArray
+) -> Layout:
+    """Cut rows at sorted times. Interval ``k`` is (cuts[k - 1], cuts[k]], open at both extremes.
+
+    A cut that only rounding keeps from a row's end is not used: the sliver would count as empty,
+    and take the event with it. A row of length 0 stays, in the interval that follows its time.
+    """
+    start = np.zeros_like(stop) if start is None else start
+    gap = rounding_gap(start, stop)
+    first = np.searchsorted(cuts, start + gap, side="right")
+    return cut_rows(start, stop, event, cuts, first, np.searchsorted(cuts, stop - gap))
+
+
+def period_rows(
+    start: FloatArray | None,
+    stop: FloatArray,
+    event: BoolArray,
+    cuts: FloatArray,
+    labels: Sequence[Any] | IntArray,
+    partial: str = "keep",
+) -> Layout:
+    """Give each row one row per period entered; the periods are (0, cuts[0]], ..., (cuts[-1], inf).
+
+    ``cuts`` are positive, and ``labels`` name the rows in messages. With ``partial="drop"`` a
+    period that is left early without an event does not count.
+    """
+    check_choice("partial", partial, ("keep", "drop"))
+    entry = np.zeros_like(stop) if start is None else start
+    gap, edges = rounding_gap(entry, stop), np.concatenate([[0.0], cuts, [np.inf]])
+    if (empty := stop <= entry + gap).any():
+        raise DataError(
+            f"Rows {listing(np.asarray(labels)[empty])} have no follow-up, so they enter no "
+            "period. Leave them out or, if your periods are numbered from 0, add 1 to the times."
+        )
+    if (inside := edges.take(np.searchsorted(edges, entry - gap)) > entry + gap).any():
+        raise DataError(
+            f"Rows {listing(np.asarray(labels)[inside])} start inside a period, which would count "
+            "as a whole period at risk. Move each start to a cut point, or add it to the cuts."
+        )
+    layout = split_rows(entry, stop, event, cuts)
+    if partial == "keep":
+        return layout
+    return layout.take(layout.event | (layout.stop >= edges.take(layout.number + 1) - gap))
+
+
+def cause_rows(
+    start: FloatArray | None, stop: FloatArray, cause: IntArray, n_causes: int
+) -> Layout:
+    """Copy each row once per cause (Lunn-McNeil). ``cause`` is 0 if censored, else from 1."""
+    rows, number = repeat_rows(np.full(len(stop), n_causes))
+    entry = np.zeros(len(rows)) if start is None else start.take(rows)
+    return Layout(rows, entry, stop.take(rows), cause.take(rows) == number + 1, number)
+
+
+def join_rows(layout: Layout, continues: BoolArray) -> Layout:
+    """Join each row that ``continues`` to the one before; a run is known by its last row."""
+    ends = np.roll(~continues, -1)
+    return replace(layout.take(ends), start=layout.start[~continues])
