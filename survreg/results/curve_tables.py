@@ -34,8 +34,11 @@ def long_frame(
 ) -> pd.DataFrame:
     """Stack the curves' values at ``times``, or at their own."""
     parts = [
-        (curve.time if times is None else times, *_counts(curve, times))
-        + reading.values(curve, times, extend)
+        (
+            curve.time if times is None else times,
+            *_counts(curve, times),
+            *reading.values(curve, times, extend),
+        )
         for curve in curves
     ]
     labels = curve_index(curves).repeat([len(part[0]) for part in parts])

@@ -26,7 +26,8 @@ All of these are kept, so they must pickle: use a small class or `functools.part
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal
+from copy import copy
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -34,10 +35,13 @@ from numpy.typing import ArrayLike
 
 from survreg.core.arrays import FloatArray
 from survreg.errors import SurvregError, SurvregWarning, check_choice, check_fraction, listing, warn
+from survreg.results import curve_derived as derived
 from survreg.results import curve_measures as measures
+from survreg.results import curve_plot
 from survreg.results import curve_tables as tables
 from survreg.results.curve_parts import (
     CUMHAZ,
+    HAZARD,
     INCIDENCE,
     SURVIVAL,
     AreaCovariance,
@@ -48,6 +52,9 @@ from survreg.results.curve_parts import (
 from survreg.results.formatting import format_level, format_table
 from survreg.results.hypothesis import HypothesisTest, normal_critical
 from survreg.results.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Curves:
@@ -84,7 +91,7 @@ class Curves:
         if not curves:
             raise SurvregError("There is no curve to estimate: give at least one row.")
         self._reading = Reading(quantity, conf_type, normal_critical(alpha))
-        self._curves, self._alpha = tuple(curves), alpha
+        self._curves, self._alpha, self._band = tuple(curves), alpha, "pointwise"
         self._title, self._facts, self._notes = title, dict(facts or {}), tuple(notes)
         self._area_covariance, self._test, self._estimator = area_covariance, test, estimator
 
@@ -191,9 +198,113 @@ class Curves:
             frame = self.to_frame(times).set_index(list(shown[0].index.names))
             absent = [name for name in tables.COUNTS if frame[name].isna().all()]
             shown.append(format_table(frame.drop(columns=absent)))
-        limits = f"{format_level(self.alpha)}, {self.conf_type}"
-        facts = self._facts | {"Limits": limits + self._facts.get("Limits", "")}
+        facts = self._facts | {
+            "Limits": f"{format_level(self.alpha)} {self._band}, {self.conf_type}"
+        }
         return Summary(self._title, facts, shown, self._notes)
+
+    def simultaneous_band(
+        self,
+        method: str = "equal-precision",
+        *,
+        start: float | None = None,
+        stop: float | None = None,
+    ) -> "Curves":
+        """Return these curves with limits that hold at all times from ``start`` to ``stop`` at once.
+
+        ``method`` is "equal-precision" (Nair's) or "hall-wellner". The band is NaN outside the
+        range, before the first event and where survival is 0. Fit with ``conf_type="arcsin"`` or
+        ``"log-log"``: the other scales cover poorly where events are few.
+        """
+        check_choice("method", method, derived.BANDS)
+        if self._estimator != "nonrobust":
+            raise SurvregError(
+                "simultaneous_band() needs a Kaplan-Meier or Nelson-Aalen curve with a nonrobust "
+                "variance, whose increments are independent. These curves have pointwise limits only."
+            )
+        low = -np.inf if start is None else _time("start", start)
+        high = np.inf if stop is None else _time("stop", stop)
+        if low >= high:
+            raise SurvregError(f"stop must be later than start={low:g}, not {high:g}.")
+        quantity, banded = self._reading.quantity, copy(self)
+        banded._curves = tuple(
+            derived.with_band(curve, quantity, method, self.alpha, low, high)
+            for curve in self._curves
+        )
+        banded._band = f"simultaneous ({derived.BANDS[method]})"
+        return banded
+
+    def smoothed_hazard(self, bandwidth: float | None = None) -> "Curves":
+        """Return the hazard, smoothed over ``bandwidth`` on either side, as curves of ``hazard``.
+
+        The kernel is Epanechnikov's, corrected at both ends of follow-up. The limits are on the log
+        scale and ignore the bias of smoothing; they are NaN if the variance is robust.
+        """
+        if self._estimator is None:
+            raise SurvregError(
+                "smoothed_hazard() needs a Kaplan-Meier or Nelson-Aalen curve. For a parametric "
+                "model, use predict_hazard()."
+            )
+        origin, robust = self._origin, self._estimator == "robust"
+        if bandwidth is None:
+            bandwidth = derived.default_bandwidth(self._curves, origin)
+        width = _time("bandwidth", bandwidth)
+        if width <= 0:
+            raise SurvregError(f"bandwidth must be positive, not {width:g}.")
+        curves = [derived.hazard_curve(curve, origin, width, robust) for curve in self._curves]
+        facts = self._facts | {"Kernel": f"Epanechnikov, bandwidth {width:.4g}"}
+        if robust:
+            facts["Variance"] = "none: there is no robust variance for a smoothed hazard"
+        return Curves(curves, HAZARD, "Smoothed hazard", alpha=self.alpha, facts=facts)
+
+    def plot(
+        self,
+        risk_table: bool = False,
+        ax: "Axes | None" = None,
+        *,
+        kind: str | None = None,
+        bands: bool | None = None,
+        censor_marks: bool | None = None,
+        median_lines: bool = False,
+        pvalue: bool | HypothesisTest = False,
+        stacked: bool = False,
+        times: ArrayLike | None = None,
+        groups: Sequence[str] | str | None = None,
+        causes: Any = None,
+        labels: Mapping[Any, str] | None = None,
+        **style: Any,
+    ) -> "Axes":
+        """Draw the curves, and return the Axes.
+
+        Parameters
+        ----------
+        risk_table : bool
+            Print the numbers at risk under the time axis.
+        kind : {"survival", "failure", "cumhaz"}, optional
+            Draw S, 1 - S or -log S, from curves of survival or cumulative hazard.
+        bands, censor_marks : bool, optional
+            By default bands are shaded for up to four curves, and censoring is marked on
+            survival curves unless the marks would hide them.
+        pvalue : bool or HypothesisTest
+            Print the log-rank test of the groups, or a test of your own.
+        stacked : bool
+            Stack the incidences of the causes, for one group.
+        times : array-like, optional
+            The ticks of the time axis, which are also the columns of the risk table.
+        groups, causes : optional
+            Draw only these.
+        labels : dict, optional
+            Names to print in place of groups and causes: ``{"rx=0": "6-MP"}``.
+        **style
+            Line properties. A list of ``color`` or ``linestyle`` has one for each curve.
+        """
+        test = curve_plot.choose_test(pvalue, self._test, groups)
+        view = curve_plot.View.of(self._curves, self._reading, kind, groups, causes, labels)
+        ticks = None if times is None else np.unique(_times(times))
+        return view.draw(
+            ax, self._origin, ticks, risk_table=risk_table, bands=bands, censor_marks=censor_marks,
+            median_lines=median_lines, test=test, stacked=stacked, style=style,
+        )  # fmt: skip
 
     def __repr__(self) -> str:
         return self.summary().as_text()

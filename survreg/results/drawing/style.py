@@ -22,7 +22,9 @@ def color(k: int) -> str:
     return PALETTE[k % len(PALETTE)]
 
 
-def line_style(k: int, overrides: dict[str, Any] | None = None) -> dict[str, Any]:
+def line_style(
+    k: int, overrides: dict[str, Any] | None = None, dashes: str | None = None
+) -> dict[str, Any]:
     """Return the ``k``-th series' line properties; dashes take over when the colours run out.
 
     ``overrides`` are the user's, and may use matplotlib's short names.
@@ -30,7 +32,7 @@ def line_style(k: int, overrides: dict[str, Any] | None = None) -> dict[str, Any
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
 
-    dashes = LINE_STYLES[k // len(PALETTE) % len(LINE_STYLES)]
+    dashes = dashes or LINE_STYLES[k // len(PALETTE) % len(LINE_STYLES)]
     own = {"color": color(k), "linestyle": dashes, "linewidth": 1.6}
     return own | normalize_kwargs(overrides or {}, Line2D)
 

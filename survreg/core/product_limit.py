@@ -1,0 +1,87 @@
+"""Robust variances of sums of hazard increments, in time that is linear in the rows.
+
+With h = events / at risk, a weighted sum over bins of the errors in h has the influence
+
+    U_i = w_i * sum_j slope_j * (dN_ij - Y_ij * h_j)
+
+from row i. The slope is 1 / at risk for the Nelson-Aalen estimate, and 1 / survivors for minus the
+logarithm of the Kaplan-Meier estimate. The variance is the sum of squares of the clusters' totals
+(the infinitesimal jackknife). Throughout, ``weights`` are case weights, and without ``cluster``
+each row, and each copy that ``freq`` stands for, is its own cluster.
+"""
+
+import numpy as np
+
+from survreg.core import ranges
+from survreg.core.arrays import FloatArray, IntArray, dense_codes
+from survreg.core.bins import Bins
+from survreg.core.risksets import RiskSets
+
+
+def robust_variance(
+    risk: RiskSets,
+    hazard: FloatArray,
+    slope: FloatArray,
+    weights: FloatArray | None,
+    freq: FloatArray | None,
+    cluster: IntArray | None,
+) -> FloatArray:
+    """Return the (B,) variances of the running sum, which restarts in each stratum.
+
+    Between the entries and exits of its rows, a cluster's influence is A - R * G_j, where R is its
+    weight at risk and G the running sum of slope * hazard. So three sums over such stretches,
+    of A^2, A R and R^2, give the variance in every bin.
+    """
+    bins, n_bins = risk.bins, len(risk.bins)
+    rows = np.flatnonzero(risk.ever_at_risk)
+    first, last = risk.first[rows], risk.end[rows] - 1
+    w = _cluster_weights(len(risk.end), weights, freq, cluster)[rows]
+    drift = bins.cumulate(slope * hazard)
+    before = np.where(first > bins.bounds[bins.stratum[first]], drift[first - 1], 0.0)
+    owner = (rows if cluster is None else cluster[rows]) * np.int64(n_bins)
+    keys, slot = dense_codes(np.column_stack([owner + first, owner + last]).ravel())
+    jumps = np.column_stack([before, risk.event[rows] * slope[last] - drift[last]]) * w[:, None]
+    changes = [np.bincount(slot, part.ravel()) for part in (jumps, np.column_stack([w, -w]))]
+
+    owner, begins = np.divmod(keys, n_bins)
+    stratum = bins.stratum[begins]
+    continues = (np.diff(owner) == 0) & (np.diff(stratum) == 0)
+    paths = Bins(bins.time[begins], np.flatnonzero(np.r_[True, ~continues, True]))
+    level, at_risk = (paths.cumulate(change, overwrite=True) for change in changes)
+    ends = bins.bounds[stratum + 1]
+    ends[:-1][continues] = begins[1:][continues]
+
+    terms = np.column_stack([level**2, level * at_risk, at_risk**2])
+    sums = ranges.add_into_bins(begins, ends, n_bins, np.ones(len(begins)), terms)
+    return np.maximum(sums[:, 0] - 2 * drift * sums[:, 1] + drift**2 * sums[:, 2], 0.0)
+
+
+def robust_total_covariance(
+    risk: RiskSets,
+    hazard: FloatArray,
+    slope: FloatArray,
+    weights: FloatArray | None,
+    freq: FloatArray | None,
+    cluster: IntArray | None,
+) -> FloatArray:
+    """Return the covariance of the strata's whole sums: (S, S), or (S,) without ``cluster``."""
+    influence = -risk.over_range(slope * hazard)
+    influence[risk.event_rows] += slope[risk.event_bins]
+    influence *= _cluster_weights(len(influence), weights, freq, cluster)
+    strata = np.zeros(len(influence), dtype=np.intp) if risk.strata is None else risk.strata
+    if cluster is None:
+        return np.bincount(strata, influence**2).astype(float)
+    from scipy.sparse import csr_array
+
+    totals = csr_array((influence, (cluster, strata)))
+    return (totals.T @ totals).toarray()
+
+
+def _cluster_weights(
+    n: int, weights: FloatArray | None, freq: FloatArray | None, cluster: IntArray | None
+) -> FloatArray:
+    """Copies add within a cluster; as clusters of their own, their squares add."""
+    weights = np.ones(n) if weights is None else weights
+    if freq is None:
+        return weights
+    return weights * (np.sqrt(freq) if cluster is None else freq)

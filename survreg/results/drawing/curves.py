@@ -1,0 +1,180 @@
+"""Step and smooth curves, with their bands, marks, key and numbers at risk."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from survreg.core.arrays import FloatArray
+from survreg.results.drawing.style import BAND_ALPHA, GUIDE, add_legend, plain
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+_WRAP = 28  # characters in a line of a row's label
+_MOST_KEYS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One curve as it is drawn.
+
+    Attributes
+    ----------
+    band : the two limits at each time, in either order.
+    marks : the times and heights of the censoring marks.
+    """
+
+    label: str
+    time: FloatArray
+    value: FloatArray
+    band: tuple[FloatArray, FloatArray] | None
+    marks: tuple[FloatArray, FloatArray]
+    steps: bool
+    style: dict[str, Any]
+
+
+def figure_size(traces: Sequence[Trace], table_labels: Sequence[str]) -> tuple[float, float]:
+    """Return a size in inches that leaves the curves their room beside the key and the table."""
+    width, height = 6.4, 4.4
+    if _key_outside(traces):
+        width += 0.6 + 0.075 * min(max(len(trace.label) for trace in traces), _WRAP)
+    if table_labels:
+        width += 0.075 * max(min(max(map(len, table_labels)), _WRAP) - 6, 0)
+        height += 0.3 + 0.19 * sum(_wrapped(label).count("\n") + 1 for label in table_labels)
+    return width, height
+
+
+def draw_traces(ax: "Axes", traces: Sequence[Trace]) -> list["Artist"]:
+    """Draw each curve with its band and marks, and return the lines."""
+    lines: list[Artist] = []
+    for trace in traces:
+        own = {"drawstyle": "steps-post" if trace.steps else "default", "label": plain(trace.label)}
+        (line,) = ax.plot(trace.time, trace.value, **own | trace.style)
+        lines.append(line)
+        shade = line.get_color()
+        if trace.band is not None:
+            time, (low, high) = trace.time, trace.band
+            if trace.steps:  # by hand, so that a step before a missing one keeps its width
+                time, low, high = time.repeat(2)[1:], low.repeat(2)[:-1], high.repeat(2)[:-1]
+            ax.fill_between(time, low, high, color=shade, alpha=BAND_ALPHA, linewidth=0)
+        if len(trace.marks[0]):
+            ax.plot(*trace.marks, "|", color=shade, markersize=7, markeredgewidth=1.1)
+    return lines
+
+
+def draw_stack(ax: "Axes", traces: Sequence[Trace]) -> list["Artist"]:
+    """Fill one curve on top of another, and return the areas."""
+    time = reduce(np.union1d, [trace.time for trace in traces])
+    below = np.zeros(len(time))
+    areas: list[Artist] = []
+    for trace in traces:
+        above = below + trace.value[np.searchsorted(trace.time, time, side="right") - 1]
+        look = {"alpha": 0.85} | trace.style | {"linewidth": 0, "label": plain(trace.label)}
+        areas.append(
+            ax.fill_between(time, below, above, step="post" if trace.steps else None, **look)
+        )
+        below = above
+    return areas
+
+
+def frame_axes(
+    ax: "Axes", traces: Sequence[Trace], ticks: FloatArray | None, label: str, unit_range: bool
+) -> None:
+    """Set limits and labels. What the axes held before stays in view."""
+    start = min(trace.time[0] for trace in traces)
+    low, high = ax.dataLim.intervalx
+    if ticks is not None and len(ticks):
+        low, high = min(low, ticks[0]), max(high, ticks[-1])
+    if not np.isfinite(low + high):
+        low = high = start
+    ax.set_xlim(low, high + 0.03 * ((high - low) or 1.0), auto=None)
+    if ticks is not None:
+        ax.set_xticks(ticks)
+    if ax.get_yscale() == "linear":
+        top = 1.0 if unit_range else max(ax.dataLim.y1, 0.0) or 1.0
+        ax.set_ylim(-0.02 * top, 1.03 * top, auto=None)
+    ax.set_xlabel(ax.get_xlabel() or "Time")
+    ax.set_ylabel(ax.get_ylabel() or label)
+
+
+def draw_medians(ax: "Axes", medians: FloatArray, height: float) -> None:
+    """Draw a guide across to the last median that is reached, and down from each."""
+    reached = medians[np.isfinite(medians)]
+    if len(reached):
+        ax.plot([ax.get_xlim()[0], reached.max()], [height, height], **GUIDE)
+        for median in reached:
+            ax.plot([median, median], [ax.get_ylim()[0], height], **GUIDE)
+
+
+def draw_key(
+    ax: "Axes", traces: Sequence[Trace], handles: Sequence["Artist"], note: str | None
+) -> None:
+    """Add the legend, where there is a choice of curves, and a note above the axes."""
+    if note is not None:
+        ax.annotate(
+            plain(note), (1, 1), (0, 3), "axes fraction", "offset points", ha="right", va="bottom"
+        )
+    if len(traces) > _MOST_KEYS or [trace.label for trace in traces] == ["all"]:
+        return
+    earlier = [
+        pair for pair in zip(*ax.get_legend_handles_labels(), strict=True) if pair[0] not in handles
+    ]
+    labels = [label.replace(r"\$", "$") for _, label in earlier]
+    labels += [_wrapped(trace.label) for trace in traces]
+    place: dict[str, Any] = {"loc": "best"}
+    if _key_outside(traces):
+        place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+    elif sum(len(trace.time) for trace in traces) > 5000:  # too many for a search
+        place = {"loc": "upper right" if traces[0].value[0] == 1 else "upper left"}
+    add_legend(ax, [*(handle for handle, _ in earlier), *handles], labels, **place)
+
+
+def draw_risk_table(
+    ax: "Axes",
+    times: FloatArray,
+    labels: Sequence[str],
+    numbers: Sequence[FloatArray],
+    colors: Sequence[Any],
+) -> None:
+    """Print rows of numbers under the axis label, each centred on its time.
+
+    The text belongs to the axes and is placed in points, so it stays aligned at any size, and
+    matplotlib's layout engines make room for it.
+    """
+    from matplotlib.text import Annotation
+
+    low, high = ax.get_xlim()
+    shown = (low <= times) & (times <= high)
+    ax.set_xticks(times[shown])
+    cells = [[f"{number:,.0f}" for number in row[shown]] for row in numbers]
+    size = 0.9 * float(ax.xaxis.label.get_fontsize())
+
+    def put(text: str, x: float | None, right: float, down: float, **look: Any) -> Annotation:
+        across = "axes fraction" if x is None else "data"
+        return ax.annotate(
+            text, (x or 0, 0), (right, -down), (across, ax.xaxis.label), "offset points",
+            fontsize=size, va="top", annotation_clip=False, **look,
+        )  # fmt: skip
+
+    margin = size * (1 + 0.32 * max((len(row[0]) for row in cells if row), default=0))
+    put("Number at risk", None, size - margin, 0.2 * size, ha="left", fontweight="bold")
+    down = 1.7 * size
+    for label, row, shade in zip(map(_wrapped, labels), cells, colors, strict=True):
+        if list(labels) != ["all"]:
+            put(plain(label), None, -margin, down, ha="right", color=shade)
+        for time, cell in zip(times[shown], row, strict=True):
+            put(cell, time, 0, down, ha="center")
+        down += size * (1.45 + 1.2 * label.count("\n"))
+
+
+def _wrapped(label: str) -> str:
+    return textwrap.fill(label, _WRAP, break_on_hyphens=False)
+
+
+def _key_outside(traces: Sequence[Trace]) -> bool:
+    return 4 < len(traces) <= _MOST_KEYS
