@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from survreg.core.arrays import BoolArray, FloatArray
-from survreg.core.likelihood import Evaluation, Likelihood, find_aliased, invert
+from survreg.core.likelihood import Evaluation, Likelihood, invert
 from survreg.errors import SurvregError
 
 MAXITER = 100
@@ -48,13 +48,12 @@ def maximize(
 ) -> Optimum:
     """Maximise a likelihood over the parameters that are neither ``fixed`` nor ``aliased``.
 
-    Fixed parameters keep their start values. If ``aliased`` is None it is found from the
-    information at ``start``, which is right for a concave likelihood near zero; other models pass
-    what their design matrix shows. The search ends when the next step would move the linear
-    predictor by less than ``tol``, as a root mean square.
+    Fixed parameters keep their start values, and aliased ones are zero. The search ends when the
+    next step would move the linear predictor by less than ``tol``, as a root mean square.
     """
     none = np.zeros(len(start), dtype=bool)
-    params = np.array(start, dtype=float) if aliased is None else np.where(aliased, 0.0, start)
+    aliased = none if aliased is None else aliased
+    params = np.where(aliased, 0.0, start)
     with np.errstate(all="ignore"):  # trial points may overflow; they are then rejected
         at = likelihood.evaluate(params)
         if not at.finite:
@@ -62,8 +61,6 @@ def maximize(
                 "The likelihood is not finite at the starting values. Give start_params nearer "
                 "to the answer, and check offsets and covariates for extreme values."
             )
-        if aliased is None:
-            aliased = find_aliased(at.information, at.gross)
         free = ~aliased if fixed is None else ~(aliased | fixed)
         size, scale, last_gain = likelihood.size, likelihood.scale, np.inf
         flat = max(1e-9 * min(size, 1.0), 1e-13 * size)

@@ -77,9 +77,9 @@ class RiskSets:
         """Return the (len(bins), len(rows)) share with which rows count in the bins' risk sets."""
         return (self.first[rows] <= bins[:, None]) & (bins[:, None] < self.end[rows])
 
-    def members(self, bins: slice) -> IntArray:
-        """Return the rows that are at risk in any of a run of bins."""
-        return np.flatnonzero((self.first < bins.stop) & (self.end > bins.start))
+    def members(self, rows: IntArray, bins: slice) -> IntArray:
+        """Return those of ``rows`` that are at risk in any of a run of bins."""
+        return rows[(self.first[rows] < bins.stop) & (self.end[rows] > bins.start)]
 
     def cancels(self, weights: FloatArray, sums: FloatArray) -> bool:
         """Say whether ``sums = at_risk(weights)``, for weights >= 0, lost too many digits.

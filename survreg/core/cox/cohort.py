@@ -1,0 +1,171 @@
+"""The rows of a Cox model held in memory, and what ordinary and tt() models do alike with them."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from survreg.core.arrays import FloatArray, IntArray, Scatter, blocks
+from survreg.core.cox.hazards import Hazards
+from survreg.core.cox.sums import BinSums, Events
+from survreg.core.risksets import RiskSets
+
+_LARGEST_EXPONENT = 300.0  # its exponential can still be squared
+
+
+class Cohort:
+    """Risk sets, weights and events: the part of a model that has no covariates.
+
+    ``weights`` are case weights times frequencies. ``events`` are those of the whole data set,
+    of which these rows may be a part.
+    """
+
+    def __init__(self, risk: RiskSets, weights: FloatArray | None, events: Events) -> None:
+        self.risk, self.weights, self.events = risk, weights, events
+        self.event_weights = self.weigh(risk.event.astype(float))
+        self.tied_sums = None
+        if len(events.tied):
+            none = len(events.tied)
+            place = np.full(len(risk.bins) + 1, none)
+            place[events.tied + 1] = np.arange(none)
+            self.tied_sums = Scatter(place.take(risk.end * risk.event), none)
+
+    @classmethod
+    def whole(
+        cls, risk: RiskSets, weights: FloatArray | None, freq: FloatArray | None, efron: bool
+    ) -> "Cohort":
+        """Make the cohort of a whole data set."""
+        count = risk.at_event(freq)
+        weight = count if weights is freq else risk.at_event(weights)
+        return cls(risk, weights, Events.of(weight, count, efron))
+
+    def weigh(self, values: FloatArray) -> FloatArray:
+        """Multiply an (n,) vector by the weights."""
+        return values if self.weights is None else values * self.weights
+
+    def for_tied_rows(self, values: FloatArray) -> FloatArray:
+        """Give each tied event the (T,) or (T, k) value of its bin, and other rows zero."""
+        assert self.tied_sums is not None
+        padded = np.concatenate([values, np.zeros((1, *values.shape[1:]))])
+        return padded.take(self.tied_sums.slot, axis=0)
+
+    def event_means(self, X: FloatArray) -> FloatArray:
+        """Return the (S, p) weighted mean of each stratum's events, zero if it has none."""
+        w, strata = self.event_weights, self.risk.strata
+        if strata is None:
+            return (w @ X / max(w.sum(), 1e-300))[None, :]
+        add = Scatter(strata, self.risk.bins.n_strata)
+        total = np.maximum(add(w), 1e-300)
+        return np.array([add(w * x) / total for x in X.T]).reshape(-1, len(total)).T
+
+    def centred(self, X: FloatArray, centre: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return X less its stratum's ``centre``, row-major, and each column's largest size.
+
+        Rows that are never at risk become zero, so that their values cannot overflow.
+        """
+        out, scale = np.empty(X.shape), np.zeros(X.shape[1])
+        strata, at_risk = self.risk.strata, self.risk.ever_at_risk
+        for rows in blocks(*X.shape):
+            part = X[rows].T - (centre if strata is None else centre.take(strata[rows], axis=0)).T
+            if not at_risk[rows].all():
+                part *= at_risk[rows]
+            out[rows] = part.T
+            np.maximum(scale, np.abs(part, out=part).max(axis=1), out=scale)
+        return out, scale
+
+
+class MemoryRows(ABC):
+    """`Rows` in memory, centred on the events of each stratum.
+
+    Centring within strata leaves the likelihood unchanged, and keeps the information, which is a
+    difference of two moments, from cancelling. ``centre`` may instead be given, as an
+    (S, p + 1) array whose last column is the offset's.
+    """
+
+    event_x: FloatArray
+
+    def __init__(
+        self,
+        cohort: Cohort,
+        X: FloatArray,
+        offset: FloatArray | None,
+        centre: FloatArray | None = None,
+    ) -> None:
+        self.cohort, self.events = cohort, cohort.events
+        self.centre = cohort.event_means(X) if centre is None else centre[:, :-1]
+        self.X, self.scale = cohort.centred(X, self.centre)
+        self.offset, self.offset_centre = None, np.zeros((len(self.centre), 1))
+        self.event_offset = 0.0
+        if offset is not None:
+            column = offset[:, None]
+            self.offset_centre = cohort.event_means(column) if centre is None else centre[:, -1:]
+            self.offset = cohort.centred(column, self.offset_centre)[0][:, 0]
+            self.event_offset = float(cohort.event_weights @ self.offset)
+
+    @abstractmethod
+    def at(self, params: FloatArray) -> "MemoryScores": ...
+
+    @property
+    @abstractmethod
+    def event_values(self) -> FloatArray:
+        """(D, p) the centred covariates of ``risk.event_rows``, each at its own event."""
+
+    @abstractmethod
+    def bin_centres(self) -> FloatArray:
+        """Return the (B, p) amounts that centring took from the covariates in each bin."""
+
+    def linear(self, params: FloatArray) -> FloatArray:
+        """Return X params plus the offset, both centred."""
+        eta = self.X @ params if params.any() else np.zeros(len(self.X))
+        if self.offset is not None:
+            eta += self.offset
+        return eta
+
+
+class MemoryScores(ABC):
+    """`Scores` that can also be traced back to single rows. Residuals are unweighted."""
+
+    rows: MemoryRows
+    sums: BinSums
+
+    @abstractmethod
+    def second_moment(self, hazard: FloatArray, relief: FloatArray) -> FloatArray: ...
+
+    @abstractmethod
+    def exposure(self, hazard: FloatArray, relief: FloatArray) -> FloatArray:
+        """Return each row's (n,) sum over its bins of risk score times ``hazard``.
+
+        A tied event has ``relief`` less in its own bin.
+        """
+
+    @abstractmethod
+    def _expected_scores(self) -> FloatArray:
+        """Return each row's (n, p) sum over its steps of risk score * increment * (x - mean)."""
+
+    @cached_property
+    def hazards(self) -> Hazards:
+        return Hazards(self.rows.events, self.sums)
+
+    def expected(self) -> FloatArray:
+        """Return each row's expected number of events."""
+        return self.exposure(self.hazards.hazard, self.hazards.relief)
+
+    def schoenfeld(self) -> FloatArray:
+        """Return the (D, p) Schoenfeld residuals of ``risk.event_rows``."""
+        bins: IntArray = self.rows.cohort.risk.event_bins
+        return self.rows.event_values - self.hazards.mean.take(bins, axis=0)
+
+    def score_residuals(self) -> FloatArray:
+        """Return each row's (n, p) share of the gradient."""
+        residuals = self._expected_scores()
+        np.negative(residuals, out=residuals)
+        residuals[self.rows.cohort.risk.event_rows] += self.schoenfeld()
+        return residuals
+
+
+def risk_scores(eta: FloatArray) -> tuple[FloatArray, float]:
+    """Overwrite a centred linear predictor with exp(eta - shift); return that and the shift."""
+    shift = max(float(eta.max(initial=0.0)) - _LARGEST_EXPONENT, 0.0)
+    if shift:
+        eta -= shift
+    return np.exp(eta, out=eta), shift

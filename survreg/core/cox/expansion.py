@@ -1,0 +1,185 @@
+"""Writes the risk score of x g(t) terms as a short sum of (row part) * (bin part).
+
+Each product in that sum is one pass of the ordinary risk-set sums. With u the part of the linear
+predictor that multiplies g, exp(u g) is split in one of three ways:
+
+- g is a step function: one product for each period, in which g is constant;
+- u has few distinct values: one product for each value;
+- otherwise exp(u g) is interpolated in u by Chebyshev polynomials, with enough of them to be
+  exact to rounding. If range(u) * range(g) is large, the bins are first cut into panels of g.
+
+Several functions g multiply out.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from math import exp, prod
+
+import numpy as np
+
+from survreg.core.arrays import BoolArray, FloatArray, IntArray, dense_codes
+
+_MOST_STEPS = 8  # a g with no more distinct values than this is a step function
+_MOST_VALUES = 12  # and a u with no more than this has few
+_WIDEST = 4.0  # half-range of u * half-range of g in a panel: rounding grows by at most exp(2 * 4)
+
+Term = tuple[FloatArray, FloatArray]  # an (n,) row part and a (B,) bin part
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """A g that is no step function, with the columns that it multiplies.
+
+    ``masks`` pick out the rows of each distinct value of those columns, if they are few.
+    """
+
+    g: FloatArray
+    columns: IntArray
+    masks: list[BoolArray] | None
+
+
+@dataclass(frozen=True)
+class Factor:
+    """exp((u - middle) * gap) in one panel, where gap is g less its middle value there."""
+
+    u: FloatArray  # scaled to [-1, 1]
+    slope: FloatArray  # (B,) half-range of u times gap; zero outside the panel
+    masks: list[BoolArray] | None
+
+    def times(self, row: FloatArray, by_bin: FloatArray) -> Iterator[Term]:
+        """Yield the terms of this factor times a given term."""
+        if self.masks is not None:
+            for mask in self.masks:
+                yield row * mask, by_bin * np.exp(self.u[mask.argmax()] * self.slope)
+            return
+        count = nodes_needed(float(np.abs(self.slope).max()))
+        angles = np.pi * (np.arange(count) + 0.5) / count
+        at_nodes = np.exp(np.cos(angles)[:, None] * self.slope)
+        coefficients = np.cos(np.arange(count)[:, None] * angles) @ at_nodes * (2 / count)
+        yield row, by_bin * coefficients[0] / 2
+        twice, before, current = 2 * self.u, row, row * self.u
+        for degree in range(1, count):
+            yield current, by_bin * coefficients[degree]
+            following = twice * current
+            following -= before
+            before, current = current, following
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Bins that share one expansion.
+
+    The risk score there is exp(X @ (params * middle) + offset + shift) times the factors.
+
+    Attributes
+    ----------
+    inside : (B,)
+    middle : (p,) the middle value of each column's g, which for a step function is its value.
+    shift : (B,) what is common to all rows of a bin.
+    """
+
+    inside: BoolArray
+    middle: FloatArray
+    shift: FloatArray
+    factors: Sequence[Factor]
+
+    def terms(self, row: FloatArray) -> Iterator[Term]:
+        """Yield the terms whose sum is ``row`` times the factors."""
+        return _multiply(self.factors, row, self.inside.astype(float))
+
+
+class Expander:
+    """Sorts the tt() columns by the kind of their g, once for all coefficients."""
+
+    def __init__(self, X: FloatArray, G: FloatArray, varying: IntArray) -> None:
+        self.X, self.G = X, G
+        self.period: IntArray = np.zeros(len(G), dtype=np.intp)
+        shared: dict[bytes, list[int]] = {}
+        for j in varying:
+            values, codes = dense_codes(G[:, j])
+            if len(values) <= _MOST_STEPS:
+                self.period = _cross(self.period, codes)
+            else:
+                shared.setdefault(G[:, j].tobytes(), []).append(j)
+        self.smooth = [
+            Smooth(G[:, columns[0]].copy(), np.array(columns), _few_values(X, columns))
+            for columns in shared.values()
+        ]
+
+    def at(self, params: FloatArray) -> "Expansion":
+        return Expansion(self, params)
+
+
+class Expansion:
+    """The panels at one value of the coefficients, and the number of passes that they cost."""
+
+    def __init__(self, expander: Expander, params: FloatArray) -> None:
+        self.smooth, self._G = expander.smooth, expander.G
+        self._panel, self._parts, counts = expander.period, [], []
+        for smooth in self.smooth:
+            u = expander.X[:, smooth.columns] @ params[smooth.columns]
+            middle, half = (u.max() + u.min()) / 2, np.ptp(u) / 2
+            if half == 0:
+                self._parts.append((smooth, u, middle, half))
+                continue
+            self._parts.append((smooth, (u - middle) / half, middle, half))
+            reach = half * np.ptp(smooth.g) / 2
+            widest = _WIDEST if smooth.masks is None else 100.0  # the exact route only overflows
+            pieces = np.ceil(reach / widest)
+            if pieces > 1:
+                place = (smooth.g - smooth.g.min()) / np.ptp(smooth.g) * pieces
+                self._panel = _cross(
+                    self._panel, dense_codes(np.minimum(place // 1, pieces - 1))[1]
+                )
+            counts.append(len(smooth.masks) if smooth.masks else nodes_needed(reach / pieces))
+        self.passes = (int(self._panel.max()) + 1) * prod(counts)
+
+    def panels(self) -> Iterator[Panel]:
+        for k in range(self._panel.max() + 1):
+            inside = self._panel == k
+            middle = (self._G[inside].max(axis=0) + self._G[inside].min(axis=0)) / 2
+            shift, factors = np.zeros(len(inside)), []
+            for smooth, u, u_middle, half in self._parts:
+                gap = (smooth.g - middle[smooth.columns[0]]) * inside
+                shift += u_middle * gap
+                if half > 0:
+                    factors.append(Factor(u, half * gap, smooth.masks))
+            yield Panel(inside, middle, shift, factors)
+
+
+def nodes_needed(a: float) -> int:
+    """Return how many Chebyshev nodes interpolate exp(a u) on [-1, 1] to rounding.
+
+    The error with k nodes is about 4 I_k(a), and I_k(a) <= (a / 2)**k / k! * exp(a**2 / (4 k + 4)).
+    """
+    count, term = 1, a / 2
+    while 4 * term * exp(a * a / (4 * count + 4)) > 1e-15 * exp(a):
+        count += 1
+        term *= a / 2 / count
+    return count
+
+
+def _multiply(factors: Sequence[Factor], row: FloatArray, by_bin: FloatArray) -> Iterator[Term]:
+    if not factors:
+        yield row, by_bin
+        return
+    for term in factors[0].times(row, by_bin):
+        yield from _multiply(factors[1:], *term)
+
+
+def _cross(a: IntArray, b: IntArray) -> IntArray:
+    return dense_codes(a * (b.max() + 1) + b)[1]
+
+
+def _few_values(X: FloatArray, columns: Sequence[int]) -> list[BoolArray] | None:
+    """Return a mask for each distinct row of some columns, or None if there are many."""
+    if len(np.unique(X[:200, columns], axis=0)) > _MOST_VALUES:
+        return None
+    values, left = X[:, columns].T.copy(), np.ones(len(X), dtype=bool)
+    masks: list[BoolArray] = []
+    while left.any():
+        if len(masks) == _MOST_VALUES:
+            return None
+        masks.append((values == values[:, left.argmax(), None]).all(axis=0))
+        left &= ~masks[-1]
+    return masks

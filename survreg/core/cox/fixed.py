@@ -1,0 +1,73 @@
+"""Rows whose covariates do not change while they are at risk."""
+
+from functools import cached_property
+
+import numpy as np
+
+from survreg.core.arrays import FloatArray, blocks, weighted_gram
+from survreg.core.cox.cohort import MemoryRows, MemoryScores, risk_scores
+from survreg.core.cox.sums import BinSums
+
+
+class FixedRows(MemoryRows):
+    """The rows of an ordinary Cox model."""
+
+    @cached_property
+    def event_x(self) -> FloatArray:  # type: ignore[override]
+        return self.cohort.event_weights @ self.X
+
+    @property
+    def event_values(self) -> FloatArray:
+        return self.X.take(self.cohort.risk.event_rows, axis=0)
+
+    def bin_centres(self) -> FloatArray:
+        return self.centre.take(self.cohort.risk.bins.stratum, axis=0)
+
+    def at(self, params: FloatArray) -> "FixedScores":
+        return FixedScores(self, params)
+
+
+class FixedScores(MemoryScores):
+    """Risk scores that are one number a row.
+
+    The information needs no sums of r x x' by bin: summing over bins first gives each row its
+    cumulative hazard H, and leaves the one product X' diag(r H) X.
+    """
+
+    def __init__(self, rows: FixedRows, params: FloatArray) -> None:
+        self.rows = rows
+        risk, tied_sums, X = rows.cohort.risk, rows.cohort.tied_sums, rows.X
+        self.r, shift = risk_scores(rows.linear(params))
+        weighted = rows.cohort.weigh(self.r)
+        S0 = risk.at_risk(weighted)
+        self.careful = risk.cancels(weighted, S0)
+        if self.careful:
+            S0 = risk.at_risk(weighted, careful=True)
+        S1 = risk.at_risk(weighted, X, self.careful)
+        if tied_sums is None:
+            self.sums = BinSums(S0, S1, S0[:0], S1[:0], shift)
+        else:
+            self.sums = BinSums(S0, S1, tied_sums(weighted), tied_sums(weighted, X), shift)
+
+    def exposure(self, hazard: FloatArray, relief: FloatArray) -> FloatArray:
+        total = self._cumulative(hazard, relief)
+        total *= self.r
+        return total
+
+    def second_moment(self, hazard: FloatArray, relief: FloatArray) -> FloatArray:
+        return weighted_gram(self.rows.X, self.rows.cohort.weigh(self.exposure(hazard, relief)))
+
+    def _expected_scores(self) -> FloatArray:
+        hazards, X = self.hazards, self.rows.X
+        H = self._cumulative(hazards.hazard, hazards.relief)
+        total = self._cumulative(hazards.hazard_mean(), hazards.relief_mean())
+        for rows in blocks(*X.shape):
+            np.subtract(X[rows] * H[rows, None], total[rows], out=total[rows])
+            total[rows] *= self.r[rows, None]
+        return total
+
+    def _cumulative(self, values: FloatArray, relief: FloatArray) -> FloatArray:
+        total = self.rows.cohort.risk.over_range(values, self.careful)
+        if len(relief):
+            total -= self.rows.cohort.for_tied_rows(relief)
+        return total

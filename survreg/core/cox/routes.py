@@ -1,0 +1,196 @@
+"""The two ways to sum rows with tt() columns: by an expansion, or block by block."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from itertools import combinations_with_replacement
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from survreg.core.arrays import FloatArray, Scatter, weighted_gram
+from survreg.core.cox.cohort import MemoryScores, risk_scores
+from survreg.core.cox.expansion import Expansion, Panel
+from survreg.core.cox.sums import BinSums
+
+if TYPE_CHECKING:
+    from survreg.core.cox.varying import Block, VaryingRows
+
+
+class VaryingScores(MemoryScores):
+    """Adds the tied events' own part, which needs each of them at one time only."""
+
+    rows: "VaryingRows"
+
+    def __init__(self, rows: "VaryingRows", params: FloatArray) -> None:
+        self.rows, self.params = rows, params
+        cohort, none = rows.cohort, len(rows.events.tied)
+        S0, S1, shift = self._risk_sums()
+        ends = cohort.risk.event_rows
+        slot = np.full(len(ends), none) if cohort.tied_sums is None else cohort.tied_sums.slot[ends]
+        self._tied, self._slot = ends[slot < none], slot[slot < none]
+        self._x = (
+            rows.event_values if len(self._tied) == len(ends) else rows.event_values[slot < none]
+        )
+        eta = self._x @ params - shift[rows.events.tied][self._slot]
+        self._r = np.exp(eta if rows.offset is None else eta + rows.offset[self._tied])
+        self._weighted = self._r * cohort.event_weights[self._tied]
+        add = Scatter(self._slot, none)
+        self.sums = BinSums(S0, S1, add(self._weighted), add(self._weighted, self._x), shift)
+
+    def second_moment(self, hazard: FloatArray, relief: FloatArray) -> FloatArray:
+        own = weighted_gram(self._x, self._weighted * relief[self._slot])
+        return self._risk_moment(hazard) - own
+
+    def exposure(self, hazard: FloatArray, relief: FloatArray) -> FloatArray:
+        total = self._risk_exposure(hazard)
+        total[self._tied] -= self._r * relief[self._slot]
+        return total
+
+    def _expected_scores(self) -> FloatArray:
+        hazards = self.hazards
+        total = self._risk_scores(hazards.hazard, hazards.hazard_mean())
+        own = self._x * hazards.relief[self._slot, None] - hazards.relief_mean()[self._slot]
+        total[self._tied] -= self._r[:, None] * own
+        return total
+
+    @abstractmethod
+    def _risk_sums(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return S0, S1 and each bin's shift."""
+
+    @abstractmethod
+    def _risk_moment(self, hazard: FloatArray) -> FloatArray: ...
+
+    @abstractmethod
+    def _risk_exposure(self, hazard: FloatArray) -> FloatArray: ...
+
+    @abstractmethod
+    def _risk_scores(self, hazard: FloatArray, hazard_mean: FloatArray) -> FloatArray: ...
+
+
+class ExpandedScores(VaryingScores):
+    """Columns x g(t), at a cost linear in the rows; see `expansion`."""
+
+    def __init__(self, rows: "VaryingRows", params: FloatArray, expansion: Expansion) -> None:
+        self.expansion = expansion
+        self._careful: list[bool] = []
+        # Within a panel, columns differ in their course over time only by their smooth g.
+        columns = [smooth.columns for smooth in expansion.smooth]
+        level = np.setdiff1d(np.arange(len(params)), np.concatenate([[], *columns]))
+        self._kinds = [kind for kind in (level, *columns) if len(kind)]
+        self._courses = [np.ones(len(rows.G))] * bool(len(level)) + [s.g for s in expansion.smooth]
+        self._level = level
+        super().__init__(rows, params)
+
+    def _risk_sums(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        rows, risk = self.rows, self.rows.cohort.risk
+        S0, S1, shift = np.zeros(len(rows.G)), np.zeros(rows.G.shape), np.zeros(len(rows.G))
+        for panel in self.expansion.panels():
+            r, row_shift = risk_scores(rows.linear(self.params * panel.middle))
+            r = rows.cohort.weigh(r)
+            careful = risk.cancels(r, risk.at_risk(r))
+            self._careful.append(careful)
+            shift += panel.shift + row_shift * panel.inside
+            for row, by_bin in panel.terms(r):
+                S0 += by_bin * risk.at_risk(row, None, careful)
+                S1 += by_bin[:, None] * risk.at_risk(row, rows.X, careful)
+        return S0, S1 * rows.G, shift
+
+    def _risk_moment(self, hazard: FloatArray) -> FloatArray:
+        X, weigh = self.rows.X, self.rows.cohort.weigh
+        total = np.zeros((X.shape[1], X.shape[1]))
+        pairs = list(combinations_with_replacement(range(len(self._kinds)), 2))
+        values = [hazard * self._courses[a] * self._courses[b] for a, b in pairs]
+        for panel, sums in self._over_ranges(values):
+            level = self._levels(panel)
+            for (a, b), exposure in zip(pairs, sums, strict=True):
+                cells = np.ix_(self._kinds[a], self._kinds[b])
+                part = (weighted_gram(X, weigh(exposure)) * level * level[:, None])[cells]
+                total[cells] += part
+                if a != b:
+                    total.T[cells] += part
+        return total
+
+    def _risk_exposure(self, hazard: FloatArray) -> FloatArray:
+        return np.sum([sums[0] for _, sums in self._over_ranges([hazard])], axis=0)
+
+    def _risk_scores(self, hazard: FloatArray, hazard_mean: FloatArray) -> FloatArray:
+        X, count = self.rows.X, len(self._kinds)
+        total = np.zeros(X.shape)
+        values = [*(hazard * course for course in self._courses), *hazard_mean.T]
+        for panel, sums in self._over_ranges(values):
+            level = self._levels(panel)
+            for columns, exposure in zip(self._kinds, sums[:count], strict=True):
+                total[:, columns] += X[:, columns] * level[columns] * exposure[:, None]
+            total -= sums[count:].T
+        return total
+
+    def _levels(self, panel: Panel) -> FloatArray:
+        """Return the constant by which each column is multiplied throughout a panel."""
+        level = np.ones(len(self.params))
+        level[self._level] = panel.middle[self._level]
+        return level
+
+    def _over_ranges(self, values: Sequence[FloatArray]) -> Iterator[tuple[Panel, FloatArray]]:
+        """Yield, by panel, the rows' (k, n) sums over their bins of risk score times ``values``."""
+        rows, risk = self.rows, self.rows.cohort.risk
+        for panel, careful in zip(self.expansion.panels(), self._careful, strict=True):
+            r, _ = risk_scores(rows.linear(self.params * panel.middle))
+            sums = np.zeros((len(values), len(r)))
+            for row, by_bin in panel.terms(r):
+                for total, value in zip(sums, values, strict=True):
+                    part = risk.over_range(by_bin * value, careful)
+                    part *= row
+                    total += part
+            yield panel, sums
+
+
+class BlockScores(VaryingScores):
+    """Any columns, at a cost that is the summed size of the risk sets."""
+
+    def _risk_sums(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        rows = self.rows
+        S0, S1 = np.zeros(len(rows.G)), np.zeros(rows.G.shape)
+        for block, r in self._blocks(weighted=True):
+            S0[block.bins] += r.sum(axis=1)
+            S1[block.bins, rows.fixed] += r @ rows.X[block.rows][:, rows.fixed]
+            S1[block.bins, rows.varying] += np.einsum("br,qbr->bq", r, block.values)
+        return S0, S1, np.zeros(len(S0))
+
+    def _risk_moment(self, hazard: FloatArray) -> FloatArray:
+        rows = self.rows
+        k, q = len(rows.fixed), len(rows.varying)
+        total = np.zeros((k + q, k + q))
+        for block, r in self._blocks(weighted=True):
+            r *= hazard[block.bins, None]
+            X, weighted = rows.X[block.rows][:, rows.fixed], block.values * r
+            total[:k, :k] += (X.T * r.sum(axis=0)) @ X
+            total[k:, :k] += weighted.sum(axis=1) @ X
+            total[k:, k:] += weighted.reshape(q, r.size) @ block.values.reshape(q, r.size).T
+        total[:k, k:] = total[k:, :k].T
+        place = np.argsort(np.concatenate([rows.fixed, rows.varying]))
+        return total[np.ix_(place, place)]
+
+    def _risk_exposure(self, hazard: FloatArray) -> FloatArray:
+        total = np.zeros(len(self.rows.X))
+        for block, r in self._blocks(weighted=False):
+            total[block.rows] += hazard[block.bins] @ r
+        return total
+
+    def _risk_scores(self, hazard: FloatArray, hazard_mean: FloatArray) -> FloatArray:
+        rows = self.rows
+        total = np.zeros(rows.X.shape)
+        for block, r in self._blocks(weighted=False):
+            part = rows.X[block.rows] * (hazard[block.bins] @ r)[:, None]
+            part[:, rows.varying] = (hazard[block.bins] @ (block.values * r)).T
+            total[block.rows] += part - r.T @ hazard_mean[block.bins]
+        return total
+
+    def _blocks(self, weighted: bool) -> Iterator[tuple["Block", FloatArray]]:
+        """Yield each block with its (bins, rows) risk scores, zero outside the risk sets."""
+        weights = self.rows.cohort.weights
+        for block, eta in self.rows.linear_blocks(self.params):
+            r = np.exp(eta, out=eta)
+            r *= block.share
+            if weighted and weights is not None:
+                r *= weights[block.rows]
+            yield block, r
