@@ -1,0 +1,158 @@
+"""The Cox proportional-hazards model."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from survreg.core.arrays import FloatArray
+from survreg.core.cox.cohort import Cohort, MemoryRows
+from survreg.core.cox.likelihood import PartialLikelihood
+from survreg.core.newton import MAXITER, TOL
+from survreg.errors import check_choice, listing
+from survreg.formula import Design, Rules, build_design
+from survreg.models.base import Model, data_fault, same_groups
+from survreg.models.cox_rows import cox_rows, not_spanned
+from survreg.models.fitting import Sandwich, estimate
+from survreg.results.cox import CoxResults
+from survreg.results.records import Description, Problem
+from survreg.results.report import describe_design
+
+TIES = {"efron": "Efron", "breslow": "Breslow"}
+_RULES = Rules("CoxPH", specials=("strata", "cluster", "offset", "tt"))
+
+
+class CoxFamily(Model):
+    """Any model whose likelihood is Cox's, on a design that a subclass has laid out."""
+
+    _title = "Cox proportional-hazards model"
+    _ratio = "HR"
+
+    def __init__(self, design: Design, ties: str) -> None:
+        check_choice("ties", ties, TIES)
+        super().__init__(design)
+        self.ties = ties
+
+    @cached_property
+    def _cohort(self) -> Cohort:
+        design = self._design
+        risk = design.risk_sets(design.strata)
+        return Cohort.whole(risk, design.total_weights, design.freq, self.ties == "efron")
+
+    @cached_property
+    def _rows(self) -> MemoryRows:
+        return cox_rows(self._cohort, self._design)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        likelihood = PartialLikelihood(self._rows)
+        at = likelihood.at_zero
+        return Problem(likelihood, np.zeros(len(at.gradient)), at.information, at.gross)
+
+    def _sandwich(self) -> Sandwich:
+        return Sandwich.of_rows(self._design, lambda b: self._rows.at(b).score_residuals())
+
+    def _describe(self) -> Description:
+        extended = any(self._design.encoder.time_factors) and self._title == CoxFamily._title
+        title = "Extended Cox model" if extended else self._title
+        description = describe_design(self._design, title, self._ratio, {"ties": self.ties})
+        return replace(description, facts=description.facts | {"Ties": TIES[self.ties]})
+
+    def _nesting_fault(self, smaller: Any) -> str | None:
+        if not isinstance(smaller, CoxFamily) or smaller._ratio != self._ratio:
+            kinds = f"{type(self).__name__} and {type(smaller).__name__}"
+            return f"{kinds} have different kinds of likelihood. Compare fits of one kind."
+        mine, theirs = self._design, smaller._design
+        if fault := data_fault(theirs, mine):
+            return fault
+        if not same_groups(mine.strata, theirs.strata):
+            return "their strata differ. Use the same strata() in both."
+        if self.ties != smaller.ties:
+            return f"their ties differ ({smaller.ties} and {self.ties}). Use one method in both."
+        if extra := not_spanned(self._cohort, mine, theirs):
+            return (
+                f"they are not nested, as {self.formula!r} lacks {listing(extra)}. Add that to it, "
+                "or compare their aic."
+            )
+        return None
+
+
+class CoxPH(CoxFamily):
+    """Cox regression: plain, stratified, time-dependent or on the age scale.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"Surv(t, d) ~ rx + strata(sex) + tt(rx)"``.
+    data : table
+        A pandas, polars or Arrow table, or a dict of columns. It is never changed.
+    weights : str or array_like, optional
+        Case weights, as in R. Fractional ones make the variance robust by default.
+    freq_weights : str or array_like, optional
+        Whole numbers of identical subjects.
+    missing : {"drop", "raise"}
+    ties : {"efron", "breslow"}
+    tt : callable, optional
+        ``f(x, t)``, elementwise, which ``tt(x)`` then means in place of ``x * t``.
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> df = sr.datasets.load("remission")
+    >>> fit = sr.CoxPH("Surv(t, d) ~ rx + logwbc + strata(sex) + tt(rx)", df).fit()
+    >>> fit.params.round(4).to_dict()
+    {'rx': 1.0601, 'logwbc': 1.4515, 'tt(rx)': -0.0067}
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+        ties: str = "efron",
+        tt: Callable[[Any, FloatArray], Any] | None = None,
+    ) -> None:
+        design = build_design(
+            formula,
+            data,
+            _RULES,
+            weights=weights,
+            freq_weights=freq_weights,
+            missing=missing,
+            tt=tt,
+        )
+        super().__init__(design, ties)
+
+    def fit(
+        self,
+        start_params: Any = None,
+        maxiter: int = MAXITER,
+        tol: float = TOL,
+        cov_type: str | None = None,
+    ) -> CoxResults:
+        """Maximise the partial likelihood.
+
+        Parameters
+        ----------
+        start_params : array_like, Series or dict, optional
+            Zeros by default.
+        maxiter : int
+            With 0, the model is evaluated at ``start_params``.
+        tol : float
+            The search ends when a step would move the linear predictor by less than this.
+        cov_type : {None, "nonrobust", "robust", "robust_stata"}
+            None is R's rule: robust with ``cluster()`` or fractional ``weights``. Stata's robust
+            variance is G / (G - 1) times R's, for G clusters.
+
+        Returns
+        -------
+        CoxResults
+        """
+        problem, names = self._problem, self._design.encoder.names
+        found = estimate(problem, names, self._sandwich(), start_params, maxiter, tol, cov_type)
+        return CoxResults(self, self._describe(), found, problem)

@@ -1,0 +1,83 @@
+"""Joins the columns of a design, tt() terms included, to the Cox engine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from survreg.core.arrays import FloatArray, IntArray
+from survreg.core.cox.cohort import Cohort, MemoryRows
+from survreg.core.cox.fixed import FixedRows
+from survreg.core.cox.likelihood import PartialLikelihood
+from survreg.core.cox.varying import GeneralColumn, NotFiniteError, VaryingRows
+from survreg.core.likelihood import find_aliased
+from survreg.errors import DataError, listing
+from survreg.formula import Design, Frame, TimeFactor
+
+
+@dataclass(frozen=True)
+class _General:
+    """A tt() column that is no product of x and g(t)."""
+
+    factor: TimeFactor
+    frame: Frame
+    x: FloatArray
+
+    def __call__(self, rows: IntArray, times: FloatArray) -> FloatArray:
+        with np.errstate(all="ignore"):  # it may be undefined where a row is not at risk
+            return self.factor.evaluate(self.frame, rows, times) * self.x[rows]
+
+
+def cox_rows(cohort: Cohort, design: Design) -> MemoryRows:
+    """Return the engine's rows for a design."""
+    return _rows(cohort, [design], design.X, design.offset)
+
+
+def not_spanned(cohort: Cohort, larger: Design, smaller: Design) -> list[str]:
+    """Return the columns of one design, and its offset, that another cannot reproduce.
+
+    They are put after the larger design's columns in one model, where they should be aliased.
+    """
+    shift = np.zeros(len(larger))
+    for sign, offset in ((1, smaller.offset), (-1, larger.offset)):
+        shift = shift if offset is None else shift + sign * offset
+    X = np.concatenate([larger.X.T, smaller.X.T, shift[None, :]]).T
+    at = PartialLikelihood(_rows(cohort, [larger, smaller], X, None)).at_zero
+    aliased = find_aliased(at.information, at.gross)[larger.X.shape[1] :]
+    names = [*smaller.encoder.names, "the difference of the offsets"]
+    return [name for name, known in zip(names, aliased, strict=True) if not known]
+
+
+def _rows(
+    cohort: Cohort, designs: Sequence[Design], X: FloatArray, offset: FloatArray | None
+) -> MemoryRows:
+    """``X`` starts with the columns of ``designs``, one after the other."""
+    columns = [
+        (name, factor, design.frame)
+        for design in designs
+        for name, factor in zip(design.encoder.names, design.encoder.time_factors, strict=True)
+    ]
+    if all(factor is None for _, factor, _ in columns):
+        return FixedRows(cohort, X, offset)
+    times = cohort.risk.bins.time
+    G = np.ones((len(times), X.shape[1]))
+    general: dict[int, GeneralColumn] = {}
+    for j, (name, factor, frame) in enumerate(columns):
+        if factor is not None and factor.separable:
+            with np.errstate(all="ignore"):
+                G[:, j] = factor.of_time(times)
+            if len(bad := np.unique(times[~np.isfinite(G[:, j])])):
+                raise DataError(
+                    f"{name} is not finite at the event times {listing(f'{t:g}' for t in bad)}. "
+                    "Use a function that is defined there, such as log(_t + 1) for log(_t)."
+                )
+        elif factor is not None:
+            general[j] = _General(factor, frame, X[:, j])
+    try:
+        return VaryingRows(cohort, X, offset, G, general)
+    except NotFiniteError as error:
+        raise DataError(
+            f"{columns[error.column][0]} is not finite at time {error.time:g} in rows "
+            f"{listing(designs[0].row_labels[error.rows])}, which are at risk then. Write it so "
+            "that it is defined throughout follow-up."
+        ) from None

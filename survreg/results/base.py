@@ -1,0 +1,314 @@
+"""What the results of every regression model offer."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survreg.core.arrays import BoolArray, FloatArray
+from survreg.errors import SurvregError, check_choice
+from survreg.results import contrasts, report, terms
+from survreg.results.hypothesis import HypothesisTest, chi2_pvalue, normal_critical
+from survreg.results.patterns import Pattern, contrast_patterns
+from survreg.results.records import Description, Estimate, FittedModel, Problem
+from survreg.results.summary import Summary
+
+
+class Results:
+    """A fitted regression model.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted.
+    llf : float
+        The log-likelihood, or log partial likelihood.
+    nobs, n_events : int
+        Rows used and events among them, counting frequency weights.
+    n_dropped : int
+        Rows of the input that were not used.
+    converged : bool
+        Whether a finite maximum was reached.
+    cov_type : str
+        "nonrobust", "robust" or "robust_stata".
+    """
+
+    def __init__(
+        self,
+        model: FittedModel,
+        description: Description,
+        estimate: Estimate,
+        problem: Problem | None,
+    ) -> None:
+        self.model = model
+        self._description, self._estimate, self._fitted_problem = description, estimate, problem
+        self._encoder = description.encoder
+        self.nobs, self.n_events = description.nobs, description.n_events
+        self.n_dropped = description.n_dropped
+        self.llf, self.converged = estimate.llf, estimate.converged
+        self.cov_type = estimate.cov_type
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients; NaN where aliased."""
+        return self._series(self._estimate.params)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors, of the kind that ``cov_type`` names."""
+        return self._series(np.sqrt(self._estimate.cov.diagonal()))
+
+    @property
+    def bse_nonrobust(self) -> pd.Series:
+        """Model-based standard errors, whatever ``cov_type`` is."""
+        return self._series(np.sqrt(self._estimate.model_cov.diagonal()))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Wald z statistics."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided Wald p-values."""
+        return self._series(contrasts.two_sided_p(self.tvalues.to_numpy()))
+
+    @property
+    def df_model(self) -> int:
+        """The number of covariate coefficients that were estimated."""
+        return int(np.sum(self._covariates & ~self._estimate.aliased))
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood without covariates, but with the same strata, weights and offset."""
+        return self._null.llf
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic against the model without covariates."""
+        return terms.twice_gain(self.llf, self.llnull)
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The p-value of ``llr``."""
+        return chi2_pvalue(self.llr, self.df_model)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion: -2 llf + 2 k, for k estimated parameters."""
+        return -2 * self.llf + 2 * self._rank
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion: -2 llf + k log n. In a partial likelihood, n counts events."""
+        return -2 * self.llf + self._rank * float(np.log(self._bic_size))
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of the coefficients; NaN where aliased."""
+        aliased, names = self._estimate.aliased, list(self._estimate.names)
+        cov = np.where(aliased | aliased[:, None], np.nan, self._estimate.cov)
+        return pd.DataFrame(cov, names, names)
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """Return confidence limits of the coefficients, in columns ``lower`` and ``upper``.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "profile"}
+            Profile limits are where the likelihood-ratio test reaches its critical value.
+        """
+        check_choice("method", method, ("wald",))
+        margin = normal_critical(alpha) * self.bse
+        return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the coefficient table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``coef, se, z, p``, the ratio exp(coef) (``HR``, ``TR``, ``OR`` or ``SHR``) and
+            its limits ``lower, upper``. An additive model has no ratio, and limits of ``coef``.
+        """
+        estimate = self._estimate
+        coef = np.where(estimate.aliased, np.nan, estimate.params)
+        se = np.where(estimate.aliased, np.nan, np.sqrt(estimate.cov.diagonal()))
+        return contrasts.coefficient_table(estimate.names, coef, se, self._description.ratio, alpha)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return a report of the fit, which has ``as_text()``, ``as_html()`` and ``as_latex()``."""
+        normal_critical(alpha)
+        tables = self._printed_tables(alpha)
+        if self.df_model:
+            tables.append(report.print_global_tests(self.global_tests()))
+        facts = self._description.facts | {"Variance": self._estimate.cov_label}
+        facts |= report.coding_facts(self._encoder) | self._fit_facts()
+        notes = [*self._notes(), *(f"Warning: {text}" for text in self._estimate.cautions)]
+        return Summary(self._description.title, facts, tables, notes)
+
+    def global_tests(self) -> pd.DataFrame:
+        """Test that no covariate matters.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows ``lr, wald, score``; columns ``statistic, df, p``. Only the Wald test uses a robust
+            variance.
+        """
+        df = self.df_model
+        tests = [(self.llr, df), terms.wald_of(self, self._covariates), (self._null.score, df)]
+        return terms.chi2_table(["lr", "wald", "score"], tests)
+
+    def drop1(self, test: str = "lr") -> pd.DataFrame:
+        """Test each term, with all others in the model.
+
+        A main effect that is part of an interaction is tested too. Its test is then of the effect
+        where the other variable is zero, or at its reference level.
+
+        Parameters
+        ----------
+        test : {"lr", "wald"}
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per term; columns ``statistic, df, p``.
+        """
+        return terms.drop_each(self, test)
+
+    def t_test(self, r_matrix: contrasts.Constraints, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate linear combinations of the coefficients, and test each.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str or array
+            Such as ``"rx + 2*rx:logwbc"``. With ``"rx = 1"``, z and p test that value.
+        alpha : float
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per combination, with the columns of `summary_frame`.
+        """
+        return contrasts.t_table(self._estimate, r_matrix, self._description.ratio, alpha)
+
+    def wald_test(self, r_matrix: contrasts.Constraints) -> HypothesisTest:
+        """Test linear constraints together.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array or (array, constants)
+            Such as ``"a = 0, b = c"``. A matrix has a column per coefficient.
+        """
+        return contrasts.wald(self._estimate, r_matrix)
+
+    def hazard_ratio(
+        self,
+        first: Pattern,
+        second: Pattern,
+        at: Pattern | None = None,
+        times: Any = None,
+        *,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return the ratio of the hazards of two covariate patterns, the first over the second.
+
+        Parameters
+        ----------
+        first, second : dict
+            Values of the variables. Those that cancel need not be given.
+        at : dict, optional
+            One or more values of each effect modifier.
+        times : float or array_like, optional
+            Needed if a tt() term makes the ratio change.
+        alpha : float
+
+        Returns
+        -------
+        pandas.DataFrame
+            The model's ratio (``HR``), ``lower`` and ``upper``, indexed by ``at`` and ``times``.
+
+        Examples
+        --------
+        >>> import survreg as sr
+        >>> fit = sr.CoxPH("Surv(t, d) ~ rx * logwbc", sr.datasets.load("remission")).fit()
+        >>> fit.hazard_ratio({"rx": 1}, {"rx": 0}, at={"logwbc": [2, 4]}).round(2)
+                  HR  lower  upper
+        logwbc
+        2       5.70   1.38  23.58
+        4       3.02   0.88  10.38
+        """
+        contrast = contrast_patterns(self._encoder, first, second, at, times)
+        matrix = np.zeros((len(contrast.matrix), len(self._estimate.names)))
+        matrix[:, : contrast.matrix.shape[1]] = contrast.matrix
+        coef, se = contrasts.combine(self._estimate, matrix)
+        ratio = self._description.ratio
+        table = contrasts.coefficient_table(
+            contrast.index, coef + contrast.offset, se, ratio, alpha
+        )
+        return table[[ratio or "coef", "lower", "upper"]]
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.model.formula!r}: see .summary()>"
+
+    # What follows is for subclasses and for the functions that results call.
+
+    @property
+    def _problem(self) -> Problem:
+        if self._fitted_problem is None:
+            raise SurvregError("This needs the data, which a saved model does not hold. Fit again.")
+        return self._fitted_problem
+
+    @property
+    def _terms(self) -> dict[str, tuple[int, ...]]:
+        """The terms that the null model lacks, with their places among the parameters."""
+        return {term: at for term, at in self._encoder.terms.items() if term != "Intercept"}
+
+    @cached_property
+    def _covariates(self) -> BoolArray:
+        places = [j for columns in self._terms.values() for j in columns]
+        return np.isin(np.arange(len(self._estimate.names)), places)
+
+    @cached_property
+    def _null(self) -> terms.NullFit:
+        return terms.fit_null(self)
+
+    @property
+    def _rank(self) -> int:
+        return int(np.sum(~self._estimate.aliased))
+
+    @property
+    def _bic_size(self) -> int:
+        return self.nobs
+
+    @property
+    def _has_frailty(self) -> bool:
+        """Whether one parameter is a variance that a smaller model may hold at its bound, zero."""
+        return False
+
+    def _nesting_fault(self, smaller: "Results") -> str | None:
+        return self.model._nesting_fault(smaller.model)
+
+    def _printed_tables(self, alpha: float) -> list[pd.DataFrame]:
+        robust = self.cov_type != "nonrobust"
+        model_se = self.bse_nonrobust.to_numpy() if robust else None
+        table = self.summary_frame(alpha)
+        return [report.print_coefficients(table, alpha, model_se)] if len(table) else []
+
+    def _fit_facts(self) -> dict[str, str]:
+        return {"Log-likelihood": f"{self.llf:.3f} (null {self.llnull:.3f}), AIC {self.aic:.2f}"}
+
+    def _notes(self) -> list[str]:
+        if self.cov_type == "nonrobust" or not self.df_model:
+            return []
+        return [
+            "Limits and Wald tests use the robust variance. The likelihood-ratio and score tests "
+            "assume independent, unweighted rows."
+        ]
+
+    def _series(self, values: FloatArray) -> pd.Series:
+        estimate = self._estimate
+        return pd.Series(np.where(estimate.aliased, np.nan, values), list(estimate.names))
