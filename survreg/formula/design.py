@@ -10,13 +10,15 @@ from numpy.typing import NDArray
 from survreg.core.arrays import BoolArray, FloatArray, IntArray
 from survreg.core.risksets import RiskSets, index_risk_sets
 from survreg.core.times import TimeGrid
+from survreg.formula.tree import show
 
 if TYPE_CHECKING:
     from survreg.formula.encoder import Encoder
 
 ResponseKind = Literal["right", "counting", "interval", "binary"]
 
-# Cleaned columns by name: float64 arrays for numbers, Categoricals for levels.
+# Cleaned columns by name: float64 arrays for numbers, Categoricals for levels, and
+# datetime64 arrays for dates.
 Frame = dict[str, NDArray[Any] | pd.Categorical]
 
 
@@ -34,6 +36,7 @@ class Rules:
     causes : the event is a cause of failure.
     merge_ties : merge near ties and fill ``Response.grid``.
     need_events : refuse data with no event.
+    negative_times : allow times below 0, as a model of the time itself, not its log, can.
     """
 
     model: str
@@ -44,6 +47,7 @@ class Rules:
     causes: bool = False
     merge_ties: bool = True
     need_events: bool = True
+    negative_times: bool = False
 
 
 @dataclass(frozen=True)
@@ -97,7 +101,7 @@ class Grouping:
 
 def group_labels(levels: pd.DataFrame) -> list[str]:
     """Name each row of a table of levels: "rx=1, sex=f"."""
-    columns = [[f"{name}={value}" for value in levels[name]] for name in levels.columns]
+    columns = [[f"{name}={show(value)}" for value in levels[name]] for name in levels.columns]
     return [", ".join(parts) for parts in zip(*columns, strict=True)]
 
 
@@ -117,6 +121,7 @@ class Design:
     weights : (n,) positive case weights. Rows of weight 0 are dropped.
     freq : (n,) positive whole frequency weights. Rows of weight 0 are dropped.
     ancillary : the design of a second right side, on the same rows.
+    booleans : the columns of ``frame`` that were True and False, and are now 1 and 0.
     """
 
     formula: str
@@ -135,6 +140,7 @@ class Design:
     cluster: Grouping | None = None
     frailty: Grouping | None = None
     ancillary: "Design | None" = None
+    booleans: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -1,0 +1,41 @@
+"""Formulas and tables in, checked arrays out."""
+
+from survreg.formula.build import build_design
+from survreg.formula.columns import Variable, as_times
+from survreg.formula.design import (
+    Design,
+    Frame,
+    Grouping,
+    Response,
+    ResponseKind,
+    Rules,
+    group_labels,
+)
+from survreg.formula.encoder import Encoded, Encoder
+from survreg.formula.grouping import group_by
+from survreg.formula.response import SurvArguments, surv_arguments
+from survreg.formula.syntax import split_formula
+from survreg.formula.tables import as_pandas, column
+from survreg.formula.time_factors import TimeFactor
+
+__all__ = [
+    "Design",
+    "Encoded",
+    "Encoder",
+    "Frame",
+    "Grouping",
+    "Response",
+    "ResponseKind",
+    "Rules",
+    "SurvArguments",
+    "TimeFactor",
+    "Variable",
+    "as_pandas",
+    "as_times",
+    "build_design",
+    "column",
+    "group_by",
+    "group_labels",
+    "split_formula",
+    "surv_arguments",
+]

@@ -1,0 +1,276 @@
+"""Names resolved: each is a column, analysis time, one of our functions, or the caller's."""
+
+import ast
+import builtins
+import operator
+from collections import ChainMap
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from types import FrameType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survreg.errors import FormulaError
+from survreg.formula import spellings
+from survreg.formula.evaluation import Rows, evaluate, explained, plain
+from survreg.formula.functions import ELEMENTWISE, NUMPY_NAMES
+from survreg.formula.syntax import parse_expression, unquote
+from survreg.formula.tables import Table
+from survreg.formula.tree import Call, Captured, Column, Constant, Node, Time, columns_of, uses_time
+
+SPECIALS = ("strata", "cluster", "offset", "frailty", "tt")
+_DEFAULTS = {"np": np, "numpy": np, "pd": pd, "Inf": np.inf, "inf": np.inf, "pi": np.pi}
+_DEFAULTS |= {"NA": np.nan, "NaN": np.nan}
+_OPERATORS = {
+    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%"},
+    **{ast.Pow: "**", ast.And: "and", ast.Or: "or", ast.Not: "not", ast.Invert: "not"},
+    **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
+    **{ast.In: "in", ast.USub: "negative", ast.UAdd: "numeric"},
+}
+_NO_ROWS = Rows({}, 0)
+
+
+@dataclass(frozen=True)
+class _Own:
+    """An object of the caller's on its way to being a function, an argument or a constant."""
+
+    name: str
+    value: Any
+
+
+class Scope:
+    """Binds expressions to the columns of a table and the names of the calling frame."""
+
+    def __init__(self, table: Table, frame: FrameType | None) -> None:
+        self.table, self._frame = table, frame
+        self._borrowed: list[str] = []
+        self._text, self._timed = "", False
+
+    @cached_property
+    def _names(self) -> ChainMap[str, Any]:
+        own = [] if self._frame is None else [dict(self._frame.f_locals), self._frame.f_globals]
+        return ChainMap(*own, _DEFAULTS, vars(builtins))
+
+    def bind(self, text: str, *, timed: bool = False, constant: bool = False) -> Node:
+        """Bind an expression. It may use ``_t`` if ``timed``, and no column if ``constant``."""
+        tree = parse_expression(text)
+        if isinstance(tree, ast.Name) and not constant and not (timed and tree.id == "_t"):
+            if (name := unquote(tree.id)) not in self.table:
+                self._check_time(name)
+                raise self._unknown(name)
+            return Column(name)
+        self._borrowed, self._text, self._timed = [], text, timed
+        node = self._node(self._visit(tree))
+        if isinstance(node, Constant) and not constant and self._borrowed:
+            raise self._unknown(self._borrowed[0])
+        return node
+
+    def _unknown(self, name: str) -> FormulaError:
+        own = name.split(".")[0] in ChainMap(*self._names.maps[:-2])
+        note = " A variable of yours has that name, but never stands in for a column."
+        return self.table.unknown(name, f"{note} Add it to the data." if own else "")
+
+    def _check_time(self, name: str) -> None:
+        if name == "_t":
+            raise FormulaError("Analysis time, _t, can be used only inside tt(): tt(x, log(_t)).")
+
+    def _node(self, item: Node | _Own) -> Node:
+        if not isinstance(item, _Own):
+            return item
+        return Constant(plain(item.value, item.name))
+
+    def _visit(self, tree: ast.expr) -> Node | _Own:
+        visit = self._visit
+        match tree:
+            case ast.Constant(value):
+                return _Own(repr(value), value)
+            case ast.Name(name):
+                return self._name(name)
+            case ast.Call():
+                return self._call(tree)
+            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+                return self._apply(_OPERATORS[type(op)], [visit(left), visit(right)])
+            case ast.UnaryOp(op, operand):
+                return self._apply(_OPERATORS[type(op)], [visit(operand)])
+            case ast.BoolOp(op, values):
+                return self._chain(_OPERATORS[type(op)], [visit(value) for value in values])
+            case ast.Compare(left, ops, rights):
+                sides = [visit(side) for side in (left, *rights)]
+                return self._chain("and", list(map(self._compare, ops, sides, sides[1:])))
+            case ast.IfExp(test, yes, no):
+                return self._apply("where", [visit(test), visit(yes), visit(no)])
+            case ast.Attribute(base, attribute):
+                return self._attribute(visit(base), [attribute])
+            case ast.Subscript(base, key):
+                return self._foreign(_Own("[]", operator.getitem), [visit(base), visit(key)], {})
+            case ast.List(items) | ast.Tuple(items) | ast.Set(items):
+                return _Own("a list", self._constants(items))
+            case ast.Slice(low, high, step):
+                return _Own("a slice", slice(*self._constants([low, high, step])))
+            case ast.Dict(keys, values):
+                pairs = zip(self._constants(keys), self._constants(values), strict=True)
+                return _Own("a dict", dict(pairs))
+        raise FormulaError(f"{self._text} uses syntax that a formula does not have.")
+
+    def _constants(self, trees: list[Any]) -> list[Any]:
+        items = [_Own("None", None) if tree is None else self._visit(tree) for tree in trees]
+        if not all(isinstance(item, _Own) for item in items):
+            raise FormulaError(f"In {self._text}, a list can hold constants only, not columns.")
+        return [item.value for item in items if isinstance(item, _Own)]
+
+    def _chain(self, function: str, items: list[Node | _Own]) -> Node | _Own:
+        return reduce(lambda a, b: self._apply(function, [a, b]), items)
+
+    def _compare(self, op: ast.cmpop, left: Node | _Own, right: Node | _Own) -> Node | _Own:
+        if isinstance(op, ast.NotIn):
+            return self._apply("not", [self._apply("in", [left, right])])
+        return self._apply(_OPERATORS[type(op)], [left, right])
+
+    def _name(self, name: str) -> Node | _Own:
+        if name == "_t" and self._timed:
+            return Time()
+        if name.startswith("`") or name in self.table:
+            return self._column(unquote(name))
+        self._check_time(name)
+        base, path = self._root(name)
+        if isinstance(base, _Own) and not isinstance(base.value, type(np)):
+            self._borrowed.append(name)
+        return self._attribute(base, path) if path else base
+
+    def _column(self, name: str) -> Column:
+        if name not in self.table:
+            raise self._unknown(name)
+        return Column(name)
+
+    def _root(self, name: str, called: bool = False) -> tuple[Node | _Own, list[str]]:
+        """Split a dotted name into the longest column, or else a variable, and its attributes."""
+        parts = name.split(".")
+        if parts[0] == "_t" and self._timed:
+            return Time(), parts[1:]
+        for k in range(len(parts) - 1, 0, -1):
+            if ".".join(parts[:k]) in self.table and hasattr(pd.Series, parts[k]):
+                return Column(".".join(parts[:k])), parts[k:]
+        if parts[0] in self._names and (
+            len(parts) == 1 or hasattr(self._names[parts[0]], parts[1])
+        ):
+            return _Own(parts[0], self._names[parts[0]]), parts[1:]
+        if called and (len(parts) == 1 or not hasattr(pd.Series, parts[-1])):
+            raise spellings.unknown_function(name)
+        raise self._unknown(name.rpartition(".")[0] if called else name)
+
+    def _attribute(self, base: Node | _Own, path: list[str]) -> Node | _Own:
+        if isinstance(base, _Own):
+            with explained(self._text, Time()):
+                return _Own(".".join([base.name, *path]), reduce(getattr, path, base.value))
+        base, path = spellings.join_path(base, path)
+        return spellings.attribute(base, path)
+
+    def _call(self, tree: ast.Call) -> Node | _Own:
+        name = tree.func.id if isinstance(tree.func, ast.Name) else ""
+        if name in (*SPECIALS, "Surv"):
+            raise FormulaError(
+                f"{name}() cannot be used inside another call, as in {self._text}. "
+                "Write it as a term of its own."
+            )
+        if name == "Q" and len(tree.args) == 1 and not tree.keywords:
+            return self._column(str(self._constants(tree.args)[0]))
+        if name == "I" and len(tree.args) == 1 and not tree.keywords:
+            return self._visit(tree.args[0])
+        if spellings.is_known(name):
+            function = None
+        else:
+            function, path = self._callee(tree.func)
+        args = [self._visit(arg) for arg in tree.args]
+        keywords = {str(k.arg): self._keyword(k.value) for k in tree.keywords}
+        if function is None:
+            if name in spellings.HELPERS:
+                return self._foreign(_Own(name, spellings.HELPERS[name]), args, _python(keywords))
+            return self._apply(name, args, _python(keywords))
+        if isinstance(function, _Own):
+            own = self._attribute(function, path)
+            assert isinstance(own, _Own)
+            return self._foreign(own, args, keywords)
+        base, path = spellings.join_path(function, path)
+        if known := spellings.method(path, [getattr(arg, "value", None) for arg in args]):
+            return self._apply(known, [base, *([] if path == ["astype"] else args)], keywords)
+        method = _Own(f".{'.'.join(path)}", spellings.Member(tuple(path), called=True))
+        return self._foreign(method, [base, *args], keywords)
+
+    def _callee(self, tree: ast.expr) -> tuple[Node | _Own, list[str]]:
+        if isinstance(tree, ast.Name):
+            return self._root(tree.id, called=True)
+        if isinstance(tree, ast.Attribute):
+            return self._visit(tree.value), [tree.attr]
+        return self._visit(tree), []
+
+    def _keyword(self, tree: ast.expr) -> Node | _Own:
+        if isinstance(tree, ast.Name) and tree.id in ("T", "F") and tree.id not in self.table:
+            return _Own(tree.id, self._names.get(tree.id, tree.id == "T"))
+        return self._visit(tree)
+
+    def _apply(
+        self, name: str, args: list[Node | _Own], keywords: dict[str, Node | _Own] | None = None
+    ) -> Node | _Own:
+        """Call one of the package's functions; on constants alone, do it now."""
+        nodes = [self._node(arg) for arg in args]
+        with explained(self._text, Time()):
+            node = spellings.translate(
+                name, nodes, {key: self._node(arg) for key, arg in (keywords or {}).items()}
+            )
+        if not columns_of(node) and not uses_time(node):
+            if node.function not in ELEMENTWISE or not all(map(_is_plain, nodes)):
+                raise self._stand_in(args[0])
+            with explained(self._text, node):
+                value = np.asarray(evaluate(node, _NO_ROWS))
+            return _Own(self._text, _whole(value))
+        by_row = args if node.function in ELEMENTWISE and node.function != "in" else args[:1]
+        for arg, bound in zip(by_row, nodes, strict=False):
+            if isinstance(bound, Constant) and isinstance(bound.value, tuple | Captured):
+                raise self._stand_in(arg)
+        return node
+
+    def _stand_in(self, item: Node | _Own) -> FormulaError:
+        """The error for a list or other object where a column or one number belongs."""
+        name = item.name if isinstance(item, _Own) else ""
+        if self._borrowed:
+            return self._unknown(name if name in self._borrowed else self._borrowed[-1])
+        return FormulaError(f"In {self._text}, a constant stands where a column is needed.")
+
+    def _foreign(
+        self, function: _Own, args: list[Node | _Own], keywords: dict[str, Node | _Own]
+    ) -> Node | _Own:
+        """Call a function of the caller's, or of a library; on constants alone, do it now."""
+        items = [*args, *keywords.values()]
+        own = [item for item in items if isinstance(item, _Own)]
+        if len(own) == len(items):
+            values = [item.value for item in own]
+            named = dict(zip(keywords, values[len(args) :], strict=True))
+            with explained(self._text, Time()):
+                return _Own(self._text, function.value(*values[: len(args)], **named))
+        name = getattr(function.value, "__name__", "")
+        if name in NUMPY_NAMES and function.value is getattr(np, name) and not keywords:
+            return self._apply(NUMPY_NAMES[name], args)
+        for item in own:
+            if getattr(item.value, "shape", ())[:1] == (len(self.table),):
+                raise self._stand_in(item)
+        named_nodes = tuple((key, self._node(item)) for key, item in keywords.items())
+        return Call(Captured(function.name, function.value), (*map(self._node, args),), named_nodes)
+
+
+def _python(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Spell R's argument names in Python: Boundary.knots is boundary_knots."""
+    return {key.replace(".", "_").lower(): value for key, value in keywords.items()}
+
+
+def _is_plain(node: Node) -> bool:
+    return isinstance(node, Constant) and not isinstance(node.value, Captured)
+
+
+def _whole(value: np.ndarray) -> Any:
+    """Return a whole result as an int, which can then be an index or a count."""
+    if value.ndim:
+        return value
+    number = value.item()
+    return int(number) if isinstance(number, float) and number.is_integer() else number

@@ -1,0 +1,259 @@
+"""A formula and a table become a `Design`."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survreg.core.arrays import FloatArray
+from survreg.errors import DataError, FormulaError, SurvregError, caller, check_choice
+from survreg.formula import cautions, text
+from survreg.formula.binding import Scope
+from survreg.formula.coding import Coding, code_terms
+from survreg.formula.columns import Kind, Variable, as_levels, clean
+from survreg.formula.design import Design, Frame, Grouping, Response, Rules
+from survreg.formula.encoder import Encoder
+from survreg.formula.evaluation import Rows
+from survreg.formula.grouping import cross
+from survreg.formula.matrix import fill, gaps, total_offset, value_of
+from survreg.formula.response import LeftSide, Part, bind_left, learn_left
+from survreg.formula.right_side import Plan, bind_right
+from survreg.formula.selection import (
+    Selection,
+    read_weights,
+    settle_events,
+    settle_times,
+    take_response,
+)
+from survreg.formula.syntax import split_formula
+from survreg.formula.tables import Table
+from survreg.formula.transforms import Basis
+from survreg.formula.tree import Column, columns_of, is_logical, required_columns
+
+
+def build_design(
+    formula: str,
+    data: Any,
+    rules: Rules,
+    *,
+    weights: Any = None,
+    freq_weights: Any = None,
+    missing: str = "drop",
+    tt: Any = None,
+    censored: Any = 0,
+    keep: Iterable[str] = (),
+    ancillary: str | None = None,
+) -> Design:
+    """Check a formula and a table against a model's rules, and return its arrays.
+
+    Parameters
+    ----------
+    weights, freq_weights : a column name, or a number for each row.
+    missing : "drop" or "raise".
+    tt : the function f(x, t) of plain ``tt(x)`` terms.
+    censored : the code that is no cause, if ``rules.causes``.
+    keep : further columns, such as an id, that join the missing mask and the frame.
+    ancillary : a second right side, built with an intercept on the same rows.
+
+    Examples
+    --------
+    >>> from survreg.formula import Rules, build_design
+    >>> data = {"t": [3, 5, 8], "d": [1, 0, 1], "g": ["a", "b", None]}
+    >>> design = build_design("Surv(t, d) ~ g", data, Rules("CoxPH"))
+    >>> design.encoder.names, design.dropped
+    (('g[T.b]',), {'missing g': 1})
+    """
+    check_choice("missing", missing, ("drop", "raise"))
+    if tt is not None and not callable(tt):
+        raise SurvregError(f"tt must be a function f(x, t), not {tt!r}.")
+    right, table = split_formula(formula)[1], Table(data)
+    keep = [keep] if isinstance(keep, str) else list(map(str, keep))
+    scope = Scope(table, caller()[0])
+    left = bind_left(formula, scope, rules)
+    taken = [*left.variables, *keep, *(w for w in (weights, freq_weights) if isinstance(w, str))]
+    plans = [bind_right(right, scope, rules, tt, taken)]
+    if ancillary is not None:
+        ancillary = _right_side_only(ancillary)
+        plans.append(bind_right(ancillary, scope, Rules("ancillary=", intercept=True), None, taken))
+    if not len(table):
+        raise DataError("The data have no rows.")
+
+    sample = _Sample(table, left, plans, keep, missing)
+    sample.select(rules, weights, freq_weights, censored)
+    design = sample.design(formula, 0, rules.groups)
+    if ancillary is not None:
+        design = replace(design, ancillary=sample.design(f"~ {ancillary}", 1, False))
+    for name, values in sample.everything.frame.items():
+        if isinstance(values, pd.Categorical):
+            text.warn_of_odd_levels(values, name)
+    return design
+
+
+def _right_side_only(ancillary: Any) -> str:
+    right = ancillary.strip().removeprefix("~").strip() if isinstance(ancillary, str) else ""
+    if not right:
+        raise FormulaError(f'ancillary must be a right side such as "~ rx", not {ancillary!r}.')
+    return right
+
+
+def _parts(plan: Plan) -> list[Part]:
+    """Return the expressions of a plan that do not depend on time."""
+    return [*plan.fixed_parts().values(), *(p for parts in plan.specials.values() for p in parts)]
+
+
+@dataclass(init=False)
+class _Sample:
+    """The rows of a table on their way to a design, with all that has been read from them."""
+
+    rows: Rows
+    response: Response
+    values: dict[Part, Any]
+    weights: list[FloatArray | None]
+
+    def __init__(
+        self, table: Table, left: LeftSide, plans: list[Plan], keep: list[str], missing: str
+    ) -> None:
+        self.table, self.left, self.plans, self.keep = table, left, plans, keep
+        self.nodes = [node for plan in plans for node in plan.expressions()]
+        self.names = list(dict.fromkeys([*columns_of(*self.nodes), *keep]))
+        cleaned = {name: clean(table[name], name) for name in {*left.variables, *self.names}}
+        self.kinds: dict[str, Kind] = {name: kind for name, (_, kind) in cleaned.items()}
+        self.booleans = frozenset(name for name, kind in self.kinds.items() if kind == "boolean")
+        frame = {name: cleaned[name][0] for name in (*left.variables, *self.names)}
+        self.everything = Rows(frame, len(table), self.booleans)
+        self.selection = Selection(table.index, missing)
+
+    def select(self, rules: Rules, weights: Any, freq_weights: Any, censored: Any) -> None:
+        """Drop the rows that cannot be used; transforms learn from the complete ones."""
+        selection, frame = self.selection, self.everything.frame
+        self.left, self.response = learn_left(self.left, self.everything, censored)
+        for plan in self.plans[rules.groups :]:
+            cautions.check_text_factors(plan, frame, self.kinds)
+        required = [name for node in self.nodes for name in required_columns(node)]
+        selection.mark_incomplete(frame, [*self.left.required, *required, *self.keep])
+        cautions.warn_of_missing_switch_times(self.plans[0], frame)
+        self.weights = [
+            read_weights(given, argument, self.table, selection)
+            for argument, given in (("weights", weights), ("freq_weights", freq_weights))
+        ]
+        self._mark_no_response()
+        own = {name: frame[name] for name in self.names}
+        self.rows = Rows(own, len(self.table), self.booleans, freq=self.weights[1])
+        self._drop()
+        self.response = settle_times(self.left, self.response, rules, selection)
+        self._drop()
+        self.plans = [plan.learnt(self.rows) for plan in self.plans]
+        while True:
+            self.values = {p: value_of(p, self.rows) for plan in self.plans for p in _parts(plan)}
+            for part, value in self.values.items():
+                if not isinstance(part.expression, Column):
+                    selection.mark_undefined(gaps(value), *part, self.rows)
+            if not self._drop():
+                break
+        self.left, self.response = settle_events(self.left, self.response, rules, self.everything)
+
+    def _mark_no_response(self) -> None:
+        mask = self.selection.unmarked(np.isnan(self.response.stop))
+        if not mask.any():
+            return
+        if self.left.type == "interval2":
+            self.selection.mark_missing(mask, " and ".join(p[0] for p in self.left.parts.values()))
+            return
+        for role, value in self.left.evaluate(self.everything).items():
+            self.selection.mark_undefined(gaps(value), *self.left.parts[role], self.everything)
+
+    def _drop(self) -> bool:
+        kept = self.selection.drop()
+        if kept is not None:
+            self.rows, self.response = self.rows.take(kept), take_response(self.response, kept)
+        return kept is not None
+
+    def design(self, formula: str, which: int, grouped: bool) -> Design:
+        """Return the design of one of the right sides."""
+        plan, rows, selection = self.plans[which], self.rows, self.selection
+        coding = Coding() if grouped else code_terms(plan, self.values, rows, self.response.stop)
+        X = np.empty((rows.size, len(coding.recipes)), order="F")
+        fill(X, enumerate(coding.recipes), coding.coded, selection)
+        by = {role: self._grouping(plan.specials.get(role)) for role in _GROUPINGS}
+        if grouped:
+            by["groups"] = self._grouping(list(plan.fixed_parts().values()))
+        offsets = tuple(plan.specials.get("offset", ()))
+        offset = total_offset(offsets, self.values, selection) if offsets else None
+        frame = self._own_frame(X, coding)
+        if groups := by.get("groups"):
+            cautions.warn_of_many_groups(groups)
+        cautions.warn_of_own_time(plan, self.left, self.response)
+        encoder = self._encoder(formula, plan, coding, frame, by["strata"])
+        weights, freq = (None if w is None else w.take(selection.rows) for w in self.weights)
+        return Design(
+            *(formula, self.response, X, encoder, frame),
+            rows=selection.rows,
+            index=self.table.index,
+            dropped=selection.dropped,
+            offset=offset,
+            weights=weights,
+            freq=freq,
+            booleans=self.booleans,
+            **by,
+        )
+
+    def _grouping(self, parts: list[Part] | None) -> Grouping | None:
+        if not parts:
+            return None
+        for part in parts:
+            if isinstance(self.values[part], Basis):
+                raise FormulaError(f"{part.label} gives several columns, not groups. Use cut().")
+        logical = [label for label, node in parts if is_logical(node, self.booleans)]
+        return cross({part.label: self.values[part] for part in parts}, logical)
+
+    def _own_frame(self, X: FloatArray, coding: Coding) -> Frame:
+        """Return the columns in memory of our own: a view of X where it holds them already."""
+        views = {}
+        for j, recipe in enumerate(coding.recipes):
+            if len(recipe.parts) == 1 and recipe.parts[0][1] is None:
+                node = coding.factors[recipe.parts[0][0]].expression
+                if isinstance(node, Column):
+                    views[node.name] = X[:, j]
+        frame: Frame = {}
+        for name, values in self.rows.frame.items():
+            if isinstance(values, pd.Categorical):
+                frame[name] = as_levels(values)
+            else:
+                frame[name] = views[name] if name in views else values.copy()
+        return frame
+
+    def _encoder(
+        self, formula: str, plan: Plan, coding: Coding, frame: Frame, strata: Grouping | None
+    ) -> Encoder:
+        specials = plan.specials
+        predictors = replace(plan, specials={k: specials.get(k, []) for k in ("strata", "offset")})
+        return Encoder(
+            formula=formula,
+            factors=tuple(coding.factors),
+            recipes=tuple(coding.recipes),
+            terms=coding.terms,
+            term_factors=coding.term_factors,
+            variables=_variables(columns_of(*predictors.expressions()), frame, self.kinds),
+            left=self.left,
+            offsets=tuple(specials.get("offset", ())),
+            strata=tuple(specials.get("strata", ())),
+            strata_levels=None if strata is None else strata.levels,
+            specials={
+                role: (" + " if role == "offset" else ", ").join(part.label for part in parts)
+                for role, parts in specials.items()
+            },
+        )
+
+
+_GROUPINGS = ("strata", "cluster", "frailty")
+
+
+def _variables(names: list[str], frame: Frame, kinds: Mapping[str, Kind]) -> dict[str, Variable]:
+    variables = {}
+    for name in names:
+        values = frame[name]
+        levels = tuple(values.categories.tolist()) if isinstance(values, pd.Categorical) else None
+        variables[name] = Variable(kinds[name], levels)
+    return variables

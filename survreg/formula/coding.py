@@ -1,0 +1,211 @@
+"""From terms and the levels that occur to the recipe of each column."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from itertools import product
+from math import prod
+from operator import mul
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from survreg.core.arrays import FloatArray
+from survreg.errors import DataError, FormulaError, listing, warn
+from survreg.formula.columns import level_codes
+from survreg.formula.evaluation import Rows, explained
+from survreg.formula.functions import numbers
+from survreg.formula.matrix import Factor, Recipe
+from survreg.formula.response import Part
+from survreg.formula.right_side import Plan
+from survreg.formula.terms import MAX_COLUMNS, Block, Term, blocks, too_many_columns
+from survreg.formula.time_factors import TimeFactor, periods, time_columns
+from survreg.formula.transforms import Basis
+from survreg.formula.tree import Call, Constant, Node, Time, call, show
+
+MAX_LEVELS = 500
+
+
+class _Choice(NamedTuple):
+    """One of the columns that a factor brings to a product."""
+
+    name: str
+    part: tuple[int, int | None] | None
+    time: TimeFactor | None = None
+
+
+@dataclass
+class Coding:
+    """The columns of a model, and each factor's values in the form that `fill` takes."""
+
+    factors: list[Factor] = field(default_factory=list)
+    coded: dict[int, Any] = field(default_factory=dict)
+    recipes: list[Recipe] = field(default_factory=list)
+    terms: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    term_factors: dict[str, frozenset[str]] = field(default_factory=dict)
+
+
+def code_terms(plan: Plan, values: dict[Part, Any], rows: Rows, times: FloatArray) -> Coding:
+    """Learn the levels, and decide the columns. ``times`` are for trying tt() functions."""
+    return _Coder(plan, values, rows, times).run()
+
+
+def _subject(node: Node) -> Node:
+    """Look through C() and relevel(), which change the coding of x but not what it spans."""
+    while isinstance(node, Call) and node.function in ("factor", "relevel"):
+        node = node.args[0]
+    return node
+
+
+class _Coder:
+    def __init__(self, plan: Plan, values: dict[Part, Any], rows: Rows, times: FloatArray) -> None:
+        self.plan, self.rows, self.times, self.out = plan, rows, times, Coding()
+        self.place: dict[int, int] = {}
+        known: dict[Part, int] = {}
+        for i, part in plan.fixed_parts().items():
+            if part not in known:
+                known[part] = len(known)
+                self._add_factor(part, values[part], is_strata=i in plan.strata)
+            self.place[i] = known[part]
+        self.categorical = frozenset(
+            i for i, k in self.place.items() if i not in plan.timed and self.out.factors[k].levels
+        )
+
+    def run(self) -> Coding:
+        plan, out = self.plan, self.out
+        for term in plan.terms:
+            sizes = (max(self._width(i), 1 + (i in self.categorical)) for i in term)
+            if prod(sizes) > 2 * MAX_COLUMNS:
+                raise too_many_columns(f"The term {self._label(term)}")
+        # The baseline absorbs the strata's own effects, so the coding must count them as present.
+        own = (tuple(i for i in term if i in plan.strata) for term in plan.terms)
+        absorbed = tuple({frozenset(term): term for term in own if term}.values())
+        coded = blocks((*absorbed, *plan.terms), self.categorical, plan.spans_constant)
+        if plan.intercept:
+            out.recipes.append(Recipe("Intercept", ()))
+            out.terms["Intercept"], out.term_factors["Intercept"] = (0,), frozenset()
+        for term, term_blocks in zip(plan.terms, coded[len(absorbed) :], strict=True):
+            first, label = len(out.recipes), self._label(term)
+            for block in term_blocks:
+                self._add_block(block, term)
+            if label in out.terms:
+                raise FormulaError(f"Two terms are both named {label}. Remove or rename one.")
+            out.terms[label] = tuple(range(first, len(out.recipes)))
+            out.term_factors[label] = frozenset(name for i in term for name in self._holds(i))
+        if twice := [n for n, k in Counter(r.name for r in out.recipes).items() if k > 1]:
+            raise FormulaError(f"Two columns are both named {listing(twice)}. Rename one.")
+        return out
+
+    def _label(self, term: Term) -> str:
+        return ":".join(self.plan.labels[i] for i in term)
+
+    def _width(self, i: int) -> int:
+        value = self.out.coded.get(self.place.get(i, -1))
+        if isinstance(value, Basis):
+            return len(value.names)
+        return len(self.out.factors[self.place[i]].levels or "1") if i in self.place else 1
+
+    def _add_factor(self, part: Part, value: Any, is_strata: bool) -> None:
+        label, node = part
+        levels = None
+        if isinstance(value, pd.Categorical):
+            found, codes = level_codes(value)
+            size = len(found)
+            if not is_strata and (size > MAX_LEVELS or size > max(20, 0.9 * len(codes))):
+                raise DataError(
+                    f"{label} has {size:,} levels in {len(codes):,} rows, like an id. A factor "
+                    f"can have up to {MAX_LEVELS} levels, and not one for nearly every row. Put "
+                    "an id in strata(), cluster() or frailty(), and group a number with cut()."
+                )
+            levels, declared = tuple(found.tolist()), value.categories[:1].tolist()[0]
+            if levels[0] != declared and not is_strata:
+                warn(
+                    f"The first level of {label}, {declared!r}, is in none of the rows used, so "
+                    f"the reference is {levels[0]!r}. Choose one with relevel(x, ref=...)."
+                )
+            value = codes
+        elif not isinstance(value, Basis) and value.dtype.kind != "f":
+            with explained(label, node):
+                numbers(value)
+        elif isinstance(value, Basis) and value.names == ():
+            raise FormulaError(f"{label} gives no column.")
+        self.out.coded[len(self.out.factors)] = value
+        self.out.factors.append(Factor(label, node, levels))
+
+    def _holds(self, i: int) -> list[str]:
+        """Return a factor's label, and for tt(x, ...) those under which x is in the model."""
+        fixed = self.plan.timed[i].fixed if i in self.plan.timed else None
+        if fixed is None:
+            return [self.plan.labels[i]]
+        same = [k for k, node in self.plan.ordinary.items() if _subject(node) == _subject(fixed)]
+        names = [self.plan.labels[k] for k in same] or [self.out.factors[self.place[i]].label]
+        return [self.plan.labels[i], *names]
+
+    def _add_block(self, block: Block, term: Term) -> None:
+        if all(i in self.plan.strata for i, _ in block):
+            return
+        choices = [
+            self._timed_choices(i, term) if i in self.plan.timed else self._choices(i, reduced)
+            for i, reduced in block
+        ]
+        if len(self.out.recipes) + prod(map(len, choices)) > MAX_COLUMNS:
+            raise too_many_columns(f"With {self._label(term)}, the model")
+        for backwards in product(*reversed(choices)):  # the first factor varies fastest
+            chosen = backwards[::-1]
+            timed = [choice.time for choice in chosen if choice.time is not None]
+            parts = tuple(choice.part for choice in chosen if choice.part is not None)
+            name = ":".join(choice.name for choice in chosen)
+            self.out.recipes.append(Recipe(name, parts, reduce(mul, timed) if timed else None))
+
+    def _choices(self, i: int, reduced: bool) -> list[_Choice]:
+        label, k = self.plan.labels[i], self.place[i]
+        factor, value = self.out.factors[k], self.out.coded[k]
+        if isinstance(value, Basis):
+            return [_Choice(f"{label}[{name}]", (k, j)) for j, name in enumerate(value.names)]
+        if factor.levels is None:
+            return [_Choice(label, (k, None))]
+        # A lone level keeps its constant column, which the model then reports as aliased.
+        reduced = reduced and len(factor.levels) > 1
+        if reduced:
+            self.out.factors[k] = replace(factor, reference=True)
+        return [
+            _Choice(f"{label}[{'T.' * reduced}{show(level)}]", (k, j))
+            for j, level in enumerate(factor.levels)
+            if j or not reduced
+        ]
+
+    def _timed_choices(self, i: int, term: Term) -> list[_Choice]:
+        timed, label = self.plan.timed[i], self.plan.labels[i]
+        fixed = [_Choice(label, None)] if timed.fixed is None else self._choices(i, reduced=True)
+        if timed.function is not None:
+            calls = [Call(timed.function, (self._as_node(c), Time())) for c in fixed]
+            return [
+                _Choice(choice.name + suffix, None, time)
+                for choice, node in zip(fixed, calls, strict=True)
+                for suffix, time in time_columns(label, node, self.rows, self.times)
+            ]
+        if timed.varying is None:
+            varying = periods(timed.cuts)[self._has_main_effect(i, term) :]
+        else:
+            varying = time_columns(label, timed.varying, self.rows, self.times)
+        return [_Choice(c.name + suffix, c.part, time) for suffix, time in varying for c in fixed]
+
+    def _as_node(self, choice: _Choice) -> Node:
+        """Return the expression of one of a factor's columns."""
+        assert choice.part is not None
+        factor, j = self.out.factors[choice.part[0]], choice.part[1]
+        if j is None:
+            return factor.expression
+        if factor.levels is None:
+            return call("pick", factor.expression, column=j)
+        return call("==", factor.expression, Constant(factor.levels[j]))
+
+    def _has_main_effect(self, i: int, term: Term) -> bool:
+        """Say whether some term spans this one with x in place of tt(x, cuts=...)."""
+        plan, fixed = self.plan, self.plan.timed[i].fixed
+        assert fixed is not None
+        same = [k for k, node in plan.ordinary.items() if _subject(node) == _subject(fixed)]
+        # A number spans only one contrast of its own factor.
+        same = [k for k in same if k in self.categorical or self._width(i) <= 1 + self._width(k)]
+        wanted = [{*term} - {i} | {k} for k in same]
+        return any(w <= {*t} and {*t} - w <= self.categorical for w in wanted for t in plan.terms)

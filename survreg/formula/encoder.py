@@ -1,0 +1,241 @@
+"""The fitted coding of a formula, and its use on new data."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survreg.core.arrays import BoolArray, FloatArray, IntArray
+from survreg.errors import FormulaError, SurvregError
+from survreg.formula.columns import Variable, clean, conform, match_levels
+from survreg.formula.design import Frame, Response
+from survreg.formula.evaluation import Rows
+from survreg.formula.grouping import cross, match_groups
+from survreg.formula.matrix import Factor, Recipe, fill, gaps, total_offset, value_of
+from survreg.formula.response import LeftSide, Part
+from survreg.formula.selection import Selection
+from survreg.formula.tables import Table
+from survreg.formula.time_factors import TimeFactor
+from survreg.formula.tree import Call, Node, columns_of, required_columns, walk
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """New data, coded, with a row for each input row.
+
+    Attributes
+    ----------
+    X : (n, p) column-major; NaN in the rows that are not complete.
+    offset : (n,), NaN in those rows; None if the model has none or it was not asked for.
+    strata : (n,) places in ``Encoder.strata_levels``, -1 in those rows.
+    response : with NaN times in those rows, and no grid.
+    frame : the cleaned columns that were needed or kept.
+    complete : (n,) whether the row has all that was asked for.
+    """
+
+    X: FloatArray
+    offset: FloatArray | None
+    strata: IntArray | None
+    response: Response | None
+    frame: Frame
+    complete: BoolArray
+    index: pd.Index
+
+
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    """All that is needed to code new rows as the fitted ones were. It holds no rows.
+
+    Attributes
+    ----------
+    factors : the expressions that columns are made from, with their levels.
+    recipes : how each column is made.
+    terms : the columns of each term, in order.
+    term_factors : the factors in each term; one of tt(x, ...) counts as holding x too.
+    variables : the data columns that X, the offset and the strata need.
+    strata_levels : a row for each fitted stratum.
+    specials : the arguments of strata(), cluster(), offset() and frailty(), as written.
+    """
+
+    formula: str
+    factors: tuple[Factor, ...]
+    recipes: tuple[Recipe, ...]
+    terms: dict[str, tuple[int, ...]]
+    term_factors: dict[str, frozenset[str]]
+    variables: dict[str, Variable]
+    left: LeftSide
+    offsets: tuple[Part, ...]
+    strata: tuple[Part, ...]
+    strata_levels: pd.DataFrame | None
+    specials: dict[str, str]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The label of each column."""
+        return tuple(recipe.name for recipe in self.recipes)
+
+    @cached_property
+    def time_factors(self) -> tuple[TimeFactor | None, ...]:
+        """What multiplies each column of X at a given time; None if nothing does."""
+        return tuple(recipe.time for recipe in self.recipes)
+
+    @cached_property
+    def column_variables(self) -> tuple[frozenset[str], ...]:
+        """The data columns that each column needs, those of its time factor too."""
+        return tuple(frozenset(columns_of(*self._expressions([r]))) for r in self.recipes)
+
+    @property
+    def offset_variables(self) -> frozenset[str]:
+        """The data columns that the offset needs."""
+        return frozenset(columns_of(*(part.expression for part in self.offsets)))
+
+    @property
+    def strata_variables(self) -> frozenset[str]:
+        """The data columns that the strata need."""
+        return frozenset(columns_of(*(part.expression for part in self.strata)))
+
+    @cached_property
+    def factor_levels(self) -> dict[str, tuple[Any, ...]]:
+        """The levels of each categorical factor, the reference first."""
+        return {f.label: f.levels for f in self.factors if f.levels is not None}
+
+    @cached_property
+    def references(self) -> dict[str, Any]:
+        """The reference level of each factor that is coded against one."""
+        return {f.label: f.levels[0] for f in self.factors if f.levels and f.reference}
+
+    def encode(
+        self,
+        newdata: Any,
+        *,
+        columns: Iterable[int] | None = None,
+        strata: bool = False,
+        offset: bool = True,
+        response: bool = False,
+        keep: Iterable[str] = (),
+    ) -> Encoded:
+        """Code new rows, reading only the variables that are needed.
+
+        Parameters
+        ----------
+        newdata : any table, a dict of scalars or lists, or one row as a Series.
+        columns : code only these columns of X, and leave zeros in the others.
+        strata, offset, response : whether to code these too.
+        keep : further columns to clean into the frame. They must be there for a complete row.
+        """
+        table = Table(newdata, one_row=True)
+        chosen = list(range(len(self.recipes)) if columns is None else columns)
+        recipes = [self.recipes[j] for j in chosen]
+        offsets, groups = self.offsets if offset else (), self.strata if strata else ()
+        nodes = [*self._expressions(recipes), *(part.expression for part in (*offsets, *groups))]
+        keep = [keep] if isinstance(keep, str) else list(keep)
+        everything = self._read(table, nodes, keep, response)
+        selection = Selection(table.index, "drop", may_empty=True)
+        required = [name for node in nodes for name in required_columns(node)]
+        selection.mark_incomplete(everything.frame, [*required, *keep])
+        outcome = None
+        if response:
+            outcome = self.left.assemble(self.left.evaluate(everything), len(table))
+            selection.mark(np.isnan(outcome.stop), "missing response")
+            selection.mark_incomplete(everything.frame, self.left.required)
+        used = {i: self.factors[i] for recipe in recipes for i, _ in recipe.parts}
+        parts = [*(Part(f.label, f.expression) for f in used.values()), *offsets, *groups]
+        values = _evaluate_complete(parts, everything, selection)
+        places, n = selection.rows, len(table)
+        complete = np.zeros(n, dtype=bool)
+        complete[places] = True
+        X = np.zeros((len(places), len(self.recipes)), order="F")
+        shift = codes = None
+        if len(places):
+            coded = {i: _coded(f, values[f.label, f.expression]) for i, f in used.items()}
+            fill(X, zip(chosen, recipes, strict=True), coded, selection)
+        if offsets:
+            shift = _spread(total_offset(offsets, values, selection), places, n, np.nan)
+        if groups and self.strata_levels is not None:
+            codes = np.full(n, -1)
+            if len(places):
+                new = cross({part.label: values[part] for part in groups})
+                codes[places] = match_groups(new, self.strata_levels)
+        if outcome is not None:
+            outcome = _blank(outcome, complete)
+        X = _spread(X, places, n, np.nan)
+        return Encoded(X, shift, codes, outcome, dict(everything.frame), complete, table.index)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the state as data that JSON can hold."""
+        from survreg.formula.storage import write_encoder
+
+        return write_encoder(self)
+
+    @classmethod
+    def from_dict(cls, state: Any) -> "Encoder":
+        """Rebuild an encoder from `to_dict`. The input is checked, and no code in it is run."""
+        from survreg.formula.storage import read_encoder
+
+        return cls(**read_encoder(state))
+
+    def _expressions(self, recipes: Sequence[Recipe]) -> list[Node]:
+        places = dict.fromkeys(i for recipe in recipes for i, _ in recipe.parts)
+        timed = [recipe.time.expression for recipe in recipes if recipe.time is not None]
+        return [*(self.factors[i].expression for i in places), *timed]
+
+    def _read(self, table: Table, nodes: list[Node], keep: list[str], response: bool) -> Rows:
+        left = [part.expression for part in self.left.parts.values()] if response else []
+        for node in (part for whole in (*nodes, *left) for part in walk(whole)):
+            if isinstance(node, Call) and not node.rowwise:
+                raise FormulaError(
+                    f"{getattr(node.function, 'name', '')}() in {self.formula!r} gives a row a "
+                    "value that depends on the other rows, so new data would be coded "
+                    "differently. Use center(), scale() or cut(), or compute it as a column."
+                )
+        needed = columns_of(*nodes)
+        if absent := [name for name in needed if name not in table]:
+            raise table.unknown(absent[0], f" The model needs {', '.join(needed)}.")
+        frame = {name: conform(table[name], name, self.variables[name]) for name in needed}
+        booleans = {name for name in needed if self.variables[name].kind == "boolean"}
+        for name in (*columns_of(*left), *keep):
+            if name not in frame:
+                frame[name], kind = clean(table[name], name)
+                booleans |= {name} if kind == "boolean" else set()
+        return Rows({name: values.copy() for name, values in frame.items()}, len(table), booleans)
+
+
+def _evaluate_complete(parts: list[Part], rows: Rows, selection: Selection) -> dict[Any, Any]:
+    """Evaluate expressions on the rows in which all have a value."""
+    while True:
+        if (kept := selection.drop()) is not None:
+            rows = rows.take(kept)
+        if not rows.size:
+            return dict.fromkeys(parts, np.zeros(0))
+        values = {part: value_of(part, rows) for part in parts}
+        for part, value in values.items():
+            selection.mark_undefined(gaps(value), *part, rows)
+        if not selection.has_marks:
+            return values
+
+
+def _coded(factor: Factor, value: Any) -> Any:
+    if factor.levels is not None:
+        return match_levels(value, factor.levels, factor.label)
+    if isinstance(value, pd.Categorical):
+        raise SurvregError(f"{factor.label} gave numbers when fitted, but gives labels now.")
+    return value
+
+
+def _spread(values: Any, places: IntArray, size: int, blank: float) -> Any:
+    if len(places) == size:
+        return values
+    spread = np.full((size, *values.shape[1:]), blank, order="F")
+    spread[places] = values
+    return spread
+
+
+def _blank(response: Response, complete: BoolArray) -> Response:
+    times = {name: getattr(response, name) for name in ("start", "stop", "upper")}
+    blanked: dict[str, Any] = {
+        name: np.where(complete, time, np.nan) for name, time in times.items() if time is not None
+    }
+    return replace(response, event=response.event & complete, **blanked)

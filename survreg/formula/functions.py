@@ -1,0 +1,241 @@
+"""The package's own functions and operators. Each works row by row and keeps NaN missing.
+
+Truth values are the floats 0 and 1, so that they can be missing too. The keys of `ELEMENTWISE`
+and `FACTORS` are part of the format of saved models: add to them, but rename none.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survreg.core.arrays import FloatArray
+from survreg.errors import DataError, FormulaError, listing
+from survreg.formula.columns import (
+    DAY,
+    as_levels,
+    by_level,
+    categorical,
+    clean,
+    examples,
+    is_missing,
+    level_codes,
+)
+from survreg.formula.grouping import cross
+
+
+class NotNumbers(DataError):
+    """Arithmetic met text. Whoever knows which column that was adds the diagnosis."""
+
+
+def is_date(x: Any) -> bool:
+    """Say whether a value is a column of dates."""
+    return isinstance(x, np.ndarray) and x.dtype.kind == "M"
+
+
+def _is_text(x: Any) -> bool:
+    return isinstance(x, str | pd.Categorical)
+
+
+def numbers(x: Any) -> FloatArray:
+    """Return a value as floats, refusing text and dates."""
+    if _is_text(x):
+        found = repr(x) if isinstance(x, str) else examples(x)
+        raise NotNumbers(f"numbers are needed, but there are labels ({found}).")
+    if is_date(x):
+        raise DataError("a date is not a number. Subtract another date from it, to count days.")
+    return np.asarray(x, dtype=float)
+
+
+def _dates(x: Any) -> Any:
+    """Return dates, reading a string in ISO form."""
+    if isinstance(x, str):
+        return np.asarray(np.datetime64(x, "us"))
+    if not is_date(x):
+        numbers(x)
+        raise DataError("a date and a number cannot be compared or mixed.")
+    return x
+
+
+def _add(a: Any, b: Any) -> Any:
+    if is_date(a) == is_date(b):
+        return numbers(a) + numbers(b)
+    date, days = (a, b) if is_date(a) else (b, a)
+    return date + numbers(days) * DAY.astype("timedelta64[us]")
+
+
+def _subtract(a: Any, b: Any) -> Any:
+    if is_date(b) or (is_date(a) and _is_text(b)):
+        return (_dates(a) - _dates(b)) / DAY
+    return _add(a, -numbers(b)) if is_date(a) else numbers(a) - numbers(b)
+
+
+def _unless_missing(result: Any, *args: Any) -> FloatArray:
+    result = np.asarray(result, dtype=float)
+    for arg in args:
+        if (missing := np.isnan(arg)).any():
+            result = np.where(missing, np.nan, result)
+    return result
+
+
+def _compare(test: np.ufunc, a: Any, b: Any) -> FloatArray:
+    if is_date(a) or is_date(b):
+        a, b = _dates(a), _dates(b)
+    elif _is_text(a) and _is_text(b):
+        if test not in (np.equal, np.not_equal):
+            raise FormulaError("labels have no order here. List them: x %in% c('a', 'b').")
+        if isinstance(a, str) or isinstance(b, str):
+            same = _is_in(b, (a,)) if isinstance(a, str) else _is_in(a, (b,))
+        else:
+            places = b.categories.get_indexer(a.categories)
+            same = _compare(np.equal, by_level(a, places), by_level(b, range(len(b.categories))))
+        return same if test is np.equal else 1 - same
+    elif isinstance(a, str) or isinstance(b, str):
+        raise FormulaError("numbers are compared with text. Write the value without quotes.")
+    else:
+        a, b = (_level_numbers(x) for x in (a, b))
+    return _unless_missing(test(a, b), a, b)
+
+
+def _level_numbers(x: Any) -> FloatArray:
+    """Return numbers, or the values of a categorical whose levels are numbers."""
+    if isinstance(x, pd.Categorical) and x.categories.dtype.kind in "fiub":
+        return by_level(x, x.categories)
+    return numbers(x)
+
+
+def _is_in(x: Any, values: Any) -> FloatArray:
+    values = values if isinstance(values, tuple) else (values,)
+    labels = [isinstance(value, str) for value in values]
+    if isinstance(x, str):
+        return np.asarray(float(x in values))
+    if isinstance(x, pd.Categorical) and x.categories.dtype.kind not in "fiub" and all(labels):
+        return by_level(x, x.categories.isin(values))
+    if any(labels):
+        raise FormulaError("numbers are compared with text. Write the values without quotes.")
+    x = _level_numbers(x)
+    return _unless_missing(np.isin(x, values), x)
+
+
+def _truth(x: Any) -> FloatArray:
+    x = numbers(x)
+    return _unless_missing(x != 0, x)
+
+
+def _and(a: Any, b: Any) -> FloatArray:
+    """False if either is false, even if the other is missing, as in R."""
+    a, b = _truth(a), _truth(b)
+    return np.where((a == 0) | (b == 0), 0.0, a * b)
+
+
+def _not(x: Any) -> FloatArray:
+    return 1 - _truth(x)
+
+
+def _where(test: Any, yes: Any, no: Any) -> Any:
+    test = _truth(test)
+    if _is_text(yes) or _is_text(no):
+        chosen = np.where(test == 1, np.asarray(yes, dtype=object), np.asarray(no, dtype=object))
+        return clean(np.where(np.isnan(test), None, chosen), "ifelse()")[0]  # type: ignore[call-overload]
+    if is_date(yes) or is_date(no):
+        return np.where(np.isnan(test), np.datetime64("NaT"), np.where(test == 1, yes, no))
+    return _unless_missing(np.where(test == 1, numbers(yes), numbers(no)), test)
+
+
+def _is_nan(x: Any) -> FloatArray:
+    return is_missing(x).astype(float)
+
+
+def _as_numeric(x: Any) -> FloatArray:
+    """Read labels as the numbers that they spell; R would give their places."""
+    if not isinstance(x, pd.Categorical):
+        return numbers(x)
+    values = pd.to_numeric(x.categories, errors="coerce")
+    return by_level(x, values) if not values.hasnans else numbers(x)
+
+
+def _extreme(function: np.ufunc, a: Any, b: Any) -> Any:
+    dated = is_date(a) or is_date(b)
+    return function(_dates(a), _dates(b)) if dated else function(numbers(a), numbers(b))
+
+
+def _ufunc(function: np.ufunc) -> Callable[..., Any]:
+    """Wrap a ufunc so that it takes numbers only, and no ``out``."""
+    if function.nin == 1:
+        return lambda x: function(numbers(x))
+    return lambda a, b: function(numbers(a), numbers(b))
+
+
+def _log(x: Any, base: Any = None) -> FloatArray:
+    return np.log(numbers(x)) if base is None else np.log(numbers(x)) / np.log(numbers(base))
+
+
+def _factor(x: Any, levels: Any = None, labels: Any = None, logical: bool = False) -> Any:
+    x = x if isinstance(x, pd.Categorical) else as_levels(x, logical)
+    if levels is None:
+        return x
+    x = x.set_categories(list(levels))
+    return x if labels is None else x.rename_categories(list(labels))
+
+
+def _relevel(x: Any, ref: Any, logical: bool = False) -> pd.Categorical:
+    x = _factor(x, logical=logical)
+    levels = x.categories.tolist()
+    return x.reorder_categories(sorted(levels, key=lambda level: level != ref))
+
+
+def _cross(*values: Any, names: tuple[str, ...], logical: tuple[str, ...]) -> pd.Categorical:
+    grouping = cross(dict(zip(names, values, strict=True)), logical)
+    return categorical(grouping.codes, grouping.labels)
+
+
+def check_reference(x: Any, ref: Any) -> None:
+    """Refuse a reference level that does not occur."""
+    levels = level_codes(x)[0].tolist()
+    if ref not in levels:
+        known = listing(list(map(repr, levels)), 20)
+        raise DataError(f"the reference {ref!r} does not occur. The levels are {known}.")
+
+
+NUMPY = (
+    *("exp", "exp2", "expm1", "log2", "log10", "log1p", "sqrt", "cbrt", "square", "reciprocal"),
+    *("absolute", "negative", "sign", "floor", "ceil", "trunc", "rint", "heaviside", "hypot"),
+    *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "arctan2", "logaddexp"),
+    *("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"),
+)
+_OPERATORS = {"*": np.multiply, "/": np.divide, "//": np.floor_divide, "%": np.mod, "**": np.power}
+_TESTS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+_TESTS |= {"==": np.equal, "!=": np.not_equal}
+_EXTREMES = ("minimum", "maximum", "fmin", "fmax")
+
+ELEMENTWISE: dict[str, Callable[..., Any]] = {
+    **{name: _ufunc(getattr(np, name)) for name in NUMPY},
+    **{name: _ufunc(function) for name, function in _OPERATORS.items()},
+    **{name: partial(_compare, test) for name, test in _TESTS.items()},
+    **{name: partial(_extreme, getattr(np, name)) for name in _EXTREMES},
+    "+": _add,
+    "-": _subtract,
+    "and": _and,
+    "or": lambda a, b: _not(_and(_not(a), _not(b))),
+    "not": _not,
+    "in": _is_in,
+    "where": _where,
+    "isnan": _is_nan,
+    "fillna": lambda x, value=0: _where(_is_nan(x), value, x),
+    "numeric": _as_numeric,
+    "log": _log,
+    "round": lambda x, digits=0: np.round(numbers(x), int(digits)),
+    "clip": lambda x, lower=None, upper=None: np.clip(numbers(x), lower, upper),
+}
+FACTORS: dict[str, Callable[..., Any]] = {"factor": _factor, "relevel": _relevel, "cross": _cross}
+
+# NumPy's spellings of these functions. With any other arguments NumPy's own is called.
+NUMPY_NAMES = {
+    name: name for name in (*NUMPY, *_EXTREMES, "log", "where", "isnan", "round", "clip")
+}
+NUMPY_NAMES |= {function.__name__: name for name, function in (_OPERATORS | _TESTS).items()}
+NUMPY_NAMES |= {"add": "+", "subtract": "-", "abs": "absolute", "fabs": "absolute", "isin": "in"}
+NUMPY_NAMES |= {"logical_and": "and", "logical_or": "or", "logical_not": "not"}
+NUMPY_NAMES |= {"mod": "%", "nan_to_num": "fillna"}

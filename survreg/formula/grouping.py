@@ -1,0 +1,53 @@
+"""Rows sorted into the combinations of variables: strata, clusters and groups."""
+
+from collections.abc import Collection, Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from survreg.core.arrays import IntArray, dense_codes
+from survreg.errors import DataError, listing
+from survreg.formula.columns import Values, level_codes
+from survreg.formula.design import Design, Grouping, group_labels
+from survreg.formula.tables import Table
+
+
+def cross(values: Mapping[str, Values], logical: Collection[str] = ()) -> Grouping:
+    """Group rows by variables with no missing value, the first varying slowest."""
+    codes = None
+    table: dict[str, np.ndarray] = {}
+    for name, column in values.items():
+        levels, own = level_codes(column, name in logical)
+        if codes is None:
+            codes, table[name] = own, levels
+            continue
+        cells, codes = dense_codes(codes * np.int64(len(levels)) + own)
+        before, within = np.divmod(cells, max(len(levels), 1))
+        table = {key: earlier.take(before) for key, earlier in table.items()}
+        table[name] = levels.take(within)
+    assert codes is not None
+    return Grouping(codes, pd.DataFrame(table, copy=False))
+
+
+def group_by(design: Design, names: str | Iterable[str]) -> Grouping:
+    """Group a design's rows by columns of its frame, such as an id named in ``keep``."""
+    names = [names] if isinstance(names, str) else list(names)
+    if absent := [name for name in names if name not in design.frame]:
+        raise Table(design.frame).unknown(absent[0])
+    return cross({name: design.frame[name] for name in names}, design.booleans)
+
+
+def match_groups(new: Grouping, fitted: pd.DataFrame) -> IntArray:
+    """Return the place of each row's stratum among the fitted ones; refuse any other."""
+    place = {key: i for i, key in enumerate(fitted.itertuples(index=False, name=None))}
+    found = np.array([place.get(key, -1) for key in new.levels.itertuples(index=False, name=None)])
+    if (found < 0).any():
+        unseen, known = (
+            [f"({label})" for label in group_labels(levels)]
+            for levels in (new.levels[found < 0], fitted)
+        )
+        raise DataError(
+            f"The new data have strata that the model has not seen: {listing(unseen)}. "
+            f"Its strata are {listing(known, 20)}."
+        )
+    return found.astype(np.intp).take(new.codes)

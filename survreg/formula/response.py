@@ -1,0 +1,266 @@
+"""The left side: Surv() read, evaluated and checked."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from survreg.errors import DataError, FormulaError, listing
+from survreg.formula import text
+from survreg.formula.binding import Scope
+from survreg.formula.columns import (
+    Values,
+    by_level,
+    examples,
+    level_codes,
+    match_levels,
+)
+from survreg.formula.design import Response, ResponseKind, Rules
+from survreg.formula.evaluation import Rows, evaluate, explained, learn
+from survreg.formula.functions import numbers
+from survreg.formula.syntax import split_call, split_formula, unquote
+from survreg.formula.tree import (
+    Constant,
+    Node,
+    columns_of,
+    is_logical,
+    is_test,
+    required_columns,
+    show,
+)
+
+_FORMS = {
+    "right": "Surv(t, d)",
+    "counting": "Surv(start, stop, d)",
+    "interval": 'Surv(lower, upper, type="interval2")',
+    "binary": "a column of 0 and 1, as in case ~ x",
+}
+_DATA = {
+    "right": "right-censored times",
+    "counting": "(start, stop] rows or delayed entry",
+    "interval": "left- or interval-censored times",
+    "binary": "a left side without Surv()",
+}
+
+
+class SurvArguments(NamedTuple):
+    """The arguments of Surv() as written; None where absent.
+
+    For ``type="interval2"``, ``stop`` is the lower bound and ``upper`` the upper.
+    """
+
+    start: str | None
+    stop: str | None
+    event: str | None
+    upper: str | None = None
+    type: str = "right"
+
+
+def surv_arguments(formula: str) -> SurvArguments:
+    """Return the source text of the left side's start, stop and event.
+
+    Examples
+    --------
+    >>> from survreg.formula import surv_arguments
+    >>> surv_arguments("Surv(t, event=status == 2) ~ x")[:3]
+    (None, 't', 'status == 2')
+    """
+    return _arguments(split_formula(formula)[0])
+
+
+@lru_cache(maxsize=256)
+def _arguments(left: str) -> SurvArguments:
+    parts = split_call(left)
+    if parts is None or parts.name != "Surv":
+        if parts is not None and parts.name.lower() == "surv":
+            raise FormulaError(f"Write Surv with a capital S only, not {parts.name}.")
+        return SurvArguments(None, None, left, type="binary")
+    given = dict(parts.keywords)
+    free = [name for name in ("time", "time2", "event", "type") if name not in given]
+    if len(given) + len(free) != 4 or len(parts.args) > len(free):
+        raise FormulaError(
+            f"Surv() takes time, time2, event and type, not as in {left}. "
+            "Write Surv(t, d) or Surv(start, stop, d)."
+        )
+    given |= dict(zip(free, parts.args, strict=False))
+    kind = given.pop("type", "").strip("'\"")
+    values = [given[name] for name in ("time", "time2", "event") if name in given]
+    if "time" in given:
+        if kind in ("", "counting") and len(values) == 3:
+            return SurvArguments(values[0], values[1], values[2], type="counting")
+        if kind == "interval2" and list(given.keys() - {"time"}) == ["time2"]:
+            return SurvArguments(None, values[0], None, values[1], kind)
+        if kind in ("", "right", "left") and len(values) < 3:
+            return SurvArguments(None, values[0], (*values, None)[1], type=kind or "right")
+    forms = f'{", ".join(list(_FORMS.values())[:3])} or Surv(t, d, type="left")'
+    raise FormulaError(f"{left} is not a form of Surv() that is offered. Write {forms}.")
+
+
+class Part(NamedTuple):
+    """An expression, and the text that names it."""
+
+    label: str
+    expression: Node
+
+
+@dataclass(frozen=True)
+class LeftSide:
+    """How to read the response from any rows.
+
+    Attributes
+    ----------
+    type : "right", "counting", "left", "interval2" or "binary".
+    parts : those of "start", "stop", "upper" and "event" that were given.
+    codes : the event's values: the censored one first, then the event or each cause.
+    causes : whether the codes after the first are causes.
+    """
+
+    type: str
+    parts: dict[str, Part]
+    codes: tuple[Any, ...] = (0, 1)
+    causes: bool = False
+    coding: str = ""
+
+    @property
+    def kind(self) -> ResponseKind:
+        """The kind of response; left censoring is a case of interval censoring."""
+        kinds: dict[str, ResponseKind] = {"right": "right", "counting": "counting"}
+        return kinds.get(self.type, "binary" if self.type == "binary" else "interval")
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns used."""
+        return columns_of(*(part.expression for part in self.parts.values()))
+
+    @property
+    def required(self) -> list[str]:
+        """The columns that must not be missing; a missing bound of an interval is open."""
+        parts = () if self.type == "interval2" else self.parts.values()
+        return [name for part in parts for name in required_columns(part.expression)]
+
+    def evaluate(self, rows: Rows) -> dict[str, Values]:
+        """Return the value of each part, NaN where it is missing."""
+        values = {}
+        for role, (label, node) in self.parts.items():
+            with explained(f"Surv(), at {label}" if self.type != "binary" else label, node, rows):
+                value = evaluate(node, rows)
+                if role != "event" or not isinstance(value, pd.Categorical):
+                    value = numbers(value)
+                    value = value if value.shape == (rows.size,) else np.full(rows.size, value)
+            values[role] = value
+        return values
+
+    def assemble(self, values: dict[str, Values], size: int) -> Response:
+        """Turn evaluated parts into a response of its own memory, with NaN times if incomplete."""
+        stop = np.array(values["stop"]) if "stop" in values else np.ones(size)
+        if self.type == "interval2":
+            upper = np.array(values["upper"])
+            lower_open, upper_open = ~(stop > -np.inf), ~(upper < np.inf)
+            stop[lower_open], upper[upper_open] = -np.inf, np.inf
+            stop[lower_open & upper_open] = np.nan
+            return Response("interval", stop, ~upper_open, self.coding, upper=upper)
+        code = self._event_codes(values["event"]) if "event" in values else np.ones(size, int)
+        stop[code < 0] = np.nan
+        event = code > 0
+        if self.type == "left":
+            lower = np.where(event | np.isnan(stop), stop, -np.inf)
+            return Response("interval", lower, ~np.isnan(stop), self.coding, upper=stop)
+        start = np.array(values["start"]) if "start" in values else None
+        if start is not None:
+            stop[np.isnan(start)] = np.nan
+        cause, causes = (np.maximum(code, 0), self.codes[1:]) if self.causes else (None, ())
+        return Response(self.kind, stop, event, self.coding, start, cause=cause, causes=causes)
+
+    def _event_codes(self, values: Values) -> np.ndarray:
+        if not self.causes and isinstance(values, np.ndarray):
+            event = values == self.codes[1]
+            if (event | (values == self.codes[0])).all():
+                return event.view(np.int8)
+        return match_levels(values, self.codes, f"The event {self.parts['event'].label}")
+
+
+def bind_left(formula: str, scope: Scope, rules: Rules) -> LeftSide:
+    """Resolve the names of the left side, refusing a kind that the model does not take."""
+    arguments = surv_arguments(formula)
+    left = LeftSide(arguments.type, {}, causes=rules.causes)
+    if left.kind not in rules.responses:
+        forms = " or ".join(_FORMS[kind] for kind in rules.responses)
+        raise FormulaError(f"{rules.model} does not take {_DATA[left.kind]}. Write {forms}.")
+    for role in ("start", "stop", "upper", "event"):
+        if (written := getattr(arguments, role)) is not None:
+            left.parts[role] = Part(unquote(written), scope.bind(written))
+    if rules.causes and "event" not in left.parts:
+        raise FormulaError(f"{rules.model} needs the cause of each failure: Surv(t, cause).")
+    if not left.variables:
+        raise FormulaError(f"The left side of {formula!r} uses no column.")
+    return left
+
+
+def learn_left(left: LeftSide, rows: Rows, censored: Any) -> tuple[LeftSide, Response]:
+    """Read the response on all input rows, so that dropping some cannot change the coding."""
+    parts = {}
+    for role, (label, node) in left.parts.items():
+        with explained(label, node, rows):
+            parts[role] = Part(label, learn(node, rows))
+    left = replace(left, parts=parts)
+    values = left.evaluate(rows)
+    if "event" not in values:
+        coding = "upper bound known" if "upper" in values else "every row is an event"
+        left = replace(left, coding=coding)
+    elif left.causes:
+        left = _learn_causes(left, values["event"], censored)
+    else:
+        left = _learn_event(left, values["event"], rows)
+    return left, left.assemble(values, rows.size)
+
+
+def _learn_event(left: LeftSide, values: Values, rows: Rows) -> LeftSide:
+    label, node = left.parts["event"]
+    labelled = isinstance(values, pd.Categorical) and values.categories.dtype.kind not in "fiub"
+    if not labelled:
+        x = by_level(values, values.categories) if isinstance(values, pd.Categorical) else values
+        fine = (x == 1) | np.isnan(x)
+        for codes in ((0, 1),) if left.type == "binary" else ((0, 1), (1, 2)):
+            if (fine | (x == (2 if codes[0] else 0))).all():
+                coding = f"{label} = {True if is_logical(node, rows.booleans) else codes[1]}"
+                if codes[0]:
+                    coding += " (1 is censored)"
+                elif is_test(node) or isinstance(node, Constant):
+                    coding = label
+                return replace(left, codes=codes, coding=coding)
+    found = level_codes(values)[0].tolist()
+    if labelled and (diagnosis := text.diagnose(values, label)):
+        cure = diagnosis[0]
+    elif len(found) > 10 and left.type == "right":
+        cure = "The event comes last: Surv(t, d), or Surv(start, stop, d)."
+    else:
+        cure = f"Say which value is the event, as in {label} == {found[-1]!r}."
+        if len(found) > 2 and left.type != "binary":
+            cure += " For several causes, use a competing-risks model such as CauseSpecificCox."
+    allowed = "True/False or 0/1" if left.type == "binary" else "True/False, 0/1 or 1/2"
+    raise DataError(f"The event {label} must be {allowed}, but has {examples(values)}. {cure}")
+
+
+def _learn_causes(left: LeftSide, values: Values, censored: Any) -> LeftSide:
+    label = left.parts["event"].label
+    found = level_codes(values)[0].tolist()
+    declared = values.categories.tolist() if isinstance(values, pd.Categorical) else found
+    censored = censored.item() if isinstance(censored, np.generic) else censored
+    # Numeric codes without a 0 are complete follow-up; a label that is absent is a slip.
+    uncensored = censored is None or (censored == 0 and not any(isinstance(v, str) for v in found))
+    if censored not in declared and not uncensored:
+        raise DataError(
+            f"censored={censored!r} is not among the values of {label}: {examples(values)}. "
+            "Name the one that means censored, or pass censored=None if no row is."
+        )
+    if any(isinstance(value, float) and not value.is_integer() for value in found):
+        raise DataError(
+            f"The cause {label} must be whole codes or labels, but has {examples(values)}. "
+            "It comes last: Surv(t, cause), or Surv(start, stop, cause)."
+        )
+    causes = [value for value in found if value != censored]
+    coding = f"{label} = {listing(list(map(show, causes)))}"
+    coding += "" if censored is None else f" ({show(censored)} is censored)"
+    return replace(left, codes=(censored, *causes), coding=coding)

@@ -1,0 +1,210 @@
+"""Which rows a model uses: one mask over all its parts, by position, with the reasons."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survreg.core.arrays import BoolArray, FloatArray, IntArray, dense_codes
+from survreg.core.times import TimeGrid, time_grid
+from survreg.errors import DataError, listing, warn
+from survreg.formula.columns import Values, clean, examples, is_missing, name_rows
+from survreg.formula.design import Response, Rules
+from survreg.formula.evaluation import Rows, explained
+from survreg.formula.functions import numbers
+from survreg.formula.response import LeftSide
+from survreg.formula.tables import Table, as_column
+from survreg.formula.tree import Column, Node, columns_of
+
+
+class Selection:
+    """The rows still in use, as positions in the input, and why the others went."""
+
+    def __init__(self, index: pd.Index, missing: str, *, may_empty: bool = False) -> None:
+        self.index, self.missing, self.may_empty = index, missing, may_empty
+        self.rows: IntArray = np.arange(len(index))
+        self.dropped: dict[str, int] = {}
+        self._marked: BoolArray | None = None
+
+    @property
+    def has_marks(self) -> bool:
+        """Whether the next `drop` will drop anything."""
+        return self._marked is not None
+
+    def name(self, mask: BoolArray) -> str:
+        """Name some of the rows in use, for a message."""
+        return name_rows(self.index, self.rows[mask])
+
+    def refuse(self, mask: Any, problem: str, cure: str) -> None:
+        """Raise an error if the mask holds any row."""
+        if mask.any():
+            raise DataError(f"{problem} in {self.name(mask)}. {cure}")
+
+    def mark(self, mask: BoolArray, reason: str) -> None:
+        """Mark rows to go at the next `drop`."""
+        if count := int(np.count_nonzero(mask)):
+            self.dropped[reason] = self.dropped.get(reason, 0) + count
+            self._marked = mask if self._marked is None else self._marked | mask
+
+    def mark_missing(self, mask: BoolArray, name: str) -> None:
+        """Mark, or refuse, the rows in which something is missing."""
+        if self.missing == "raise":
+            self.refuse(mask, f"{name} is missing", 'Fill it in, or pass missing="drop".')
+        self.mark(mask, f"missing {name}")
+
+    def mark_undefined(self, mask: BoolArray, label: str, node: Node, rows: Rows) -> None:
+        """Mark rows in which an expression has no value; warn if its columns were complete."""
+        mask = self.unmarked(mask)
+        if not mask.any():
+            return
+        gaps = np.zeros(len(mask), dtype=bool)
+        for name in columns_of(node):
+            gaps |= is_missing(rows.frame[name])
+        self.mark_missing(mask & gaps, label)
+        if (mask := mask & ~gaps).any():
+            cause = "as for the log of a negative number, or a value outside the breaks or levels"
+            if self.missing == "raise" or (mask.all() and not self.may_empty):
+                self.refuse(
+                    mask, f"{label} is undefined ({cause})", "Correct the term or the data."
+                )
+            fate = "The result there is NaN." if self.may_empty else "Such rows are dropped."
+            warn(f"{label} is undefined in {self.name(mask)}, {cause}. {fate}")
+            self.mark(mask, f"undefined {label}")
+
+    def unmarked(self, mask: BoolArray) -> BoolArray:
+        """Leave the rows that are already marked out of a mask."""
+        return mask if self._marked is None else mask & ~self._marked
+
+    def drop(self) -> IntArray | None:
+        """Drop the marked rows. Return the places of the others, or None if all stay."""
+        if self._marked is None:
+            return None
+        kept, self._marked = np.flatnonzero(~self._marked), None
+        self.rows = self.rows.take(kept)
+        if not len(kept) and not self.may_empty:
+            reasons = listing([f"{reason}: {count:,}" for reason, count in self.dropped.items()])
+            raise DataError(f"No row is left to use ({reasons}). Check those columns.")
+        return kept
+
+    def mark_incomplete(self, frame: Mapping[str, Values], names: Iterable[str]) -> None:
+        """Mark the rows in which any of some columns is missing."""
+        for name in dict.fromkeys(names):
+            if (mask := is_missing(frame[name])).any():
+                self.mark_missing(mask, name)
+
+
+def read_weights(
+    given: Any, argument: str, table: Table, selection: Selection
+) -> FloatArray | None:
+    """Return checked weights for all input rows, marking those that are missing or 0."""
+    if given is None:
+        return None
+    name = given if isinstance(given, str) else argument
+    if not isinstance(given, str) and np.shape(given) != (len(table),):
+        raise DataError(
+            f"{argument} must be a column name, or one number for each of the {len(table):,} "
+            f"rows; its shape is {np.shape(given)}."
+        )
+    if isinstance(given, pd.Series) and not given.index.equals(table.index):
+        raise DataError(
+            f"{argument} is a Series whose index differs from the data's. Make it a column to "
+            "match rows by label, or pass .to_numpy() to match them by position."
+        )
+    values = clean(table[given] if isinstance(given, str) else as_column(given), name)[0]
+    with explained(argument, Column(name), Rows({name: values}, len(table))):
+        weights = numbers(values)
+    what = argument if name == argument else f"The weight {name}"
+    selection.refuse(weights < 0, f"{what} is negative", "Weights must be 0 or more.")
+    selection.refuse(np.isinf(weights), f"{what} is infinite", "Weights must be finite.")
+    if argument == "freq_weights":
+        cure = "freq_weights count repeated rows; for other weights use weights=."
+        selection.refuse(weights > np.floor(weights), f"{what} is not a whole number", cure)
+    selection.mark_missing(np.isnan(weights), name)
+    selection.mark(weights == 0, "weight 0")
+    return weights
+
+
+def take_response(response: Response, rows: IntArray) -> Response:
+    """Return some rows of a response, with no unused time on its grid."""
+    names = ("stop", "event", "start", "upper", "cause")
+    arrays = {name: getattr(response, name) for name in names}
+    taken: dict[str, Any] = {k: v.take(rows) for k, v in arrays.items() if v is not None}
+    if response.grid is not None:
+        grid, n = response.grid.take(rows), len(rows)
+        used, codes = dense_codes(grid.stop if grid.start is None else np.r_[grid.stop, grid.start])
+        start = None if grid.start is None else codes[n:]
+        taken["grid"] = TimeGrid(grid.times.take(used), codes[:n], start)
+    return replace(response, **taken)
+
+
+def settle_times(left: LeftSide, response: Response, rules: Rules, rows: Selection) -> Response:
+    """Refuse impossible times, merge near ties, and mark the intervals of no length."""
+    label = {role: part.label for role, part in left.parts.items()}
+    for role in ("start", "stop", "upper"):
+        time = getattr(response, role)
+        if time is None or (time.min() >= 0 and time.max() < np.inf):
+            continue
+        name = label.get(role, label["stop"])
+        is_open = time == (np.inf if role == "upper" else -np.inf)
+        is_open &= response.kind == "interval" and (role == "stop" or left.type != "left")
+        cure = "Censor those rows at the last time that they were seen."
+        rows.refuse(np.isinf(time) & ~is_open, f"The time {name} is infinite", cure)
+        if not rules.negative_times:
+            cure = "Correct it; a code for a missing value must become NaN."
+            rows.refuse((time < 0) & ~is_open, f"The time {name} is negative", cure)
+    if response.upper is not None:
+        if rules.merge_ties:
+            response = _merge_bounds(response)
+        problem = f"The upper bound {label.get('upper')} is below the lower bound {label['stop']}"
+        rows.refuse(response.upper < response.stop, problem, "Correct it, or swap the two.")
+        return response
+    if not rules.merge_ties and response.start is None:
+        return response
+    grid = time_grid(response.stop, response.start)
+    if grid.start is not None:
+        problem = f"The exit {label['stop']} is before the entry {label['start']}"
+        cure = "Both count from one origin: with a duration, write Surv(start, start + t, d)."
+        rows.refuse(grid.stop < grid.start, problem, cure)
+        if (empty := grid.stop == grid.start).any() and not empty.all():
+            events = np.count_nonzero(response.event & empty)
+            warn(
+                f"The exit {label['stop']} equals the entry {label['start']}, up to rounding, in "
+                f"{rows.name(empty)}. With no time at risk they are dropped"
+                + (f", and so are their events ({events:,})." if events else ".")
+                + " To keep them, move the exit a little later."
+            )
+        rows.mark(empty, "zero-length interval")
+    if not rules.merge_ties:
+        return response
+    start = None if grid.start is None else grid.times.take(grid.start)
+    return replace(response, stop=grid.times.take(grid.stop), start=start, grid=grid)
+
+
+def _merge_bounds(response: Response) -> Response:
+    bounds = np.array([response.stop, response.upper])
+    finite = np.isfinite(bounds)
+    grid = time_grid(bounds[finite])
+    bounds[finite] = grid.times.take(grid.stop)
+    return replace(response, stop=bounds[0], upper=bounds[1])
+
+
+def settle_events(
+    left: LeftSide, response: Response, rules: Rules, everything: Rows
+) -> tuple[LeftSide, Response]:
+    """Refuse data with no event, and forget the causes whose rows have all been dropped."""
+    if rules.need_events and not response.event.any():
+        part = left.parts.get("event") or left.parts["upper"]
+        found = [f"{n} has {examples(everything.frame[n])}" for n in columns_of(part.expression)]
+        raise DataError(
+            f"There are no events in the {len(response.event):,} rows used, reading events as "
+            f"{response.coding}. In the data, {'; '.join(found)}. Check the event's coding."
+        )
+    if response.cause is None:
+        return left, response
+    used = np.bincount(response.cause, minlength=len(left.codes)) > 0
+    used[0] = True
+    codes = tuple(code for code, occurs in zip(left.codes, used, strict=True) if occurs)
+    cause = (used.cumsum() - 1).take(response.cause)
+    return replace(left, codes=codes), replace(response, cause=cause, causes=codes[1:])

@@ -1,0 +1,161 @@
+"""R's, patsy's and pandas' spellings of the package's functions."""
+
+import difflib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from survreg.errors import FormulaError
+from survreg.formula.evaluation import check_arguments
+from survreg.formula.functions import ELEMENTWISE, NUMPY
+from survreg.formula.transforms import LEARN
+from survreg.formula.tree import Call, Captured, Constant, Node, call
+
+_ALIASES = {
+    **dict.fromkeys(("C", "factor", "as.factor"), "factor"),
+    **dict.fromkeys(("as.numeric", "as.double", "float"), "numeric"),
+    **{"abs": "absolute", "ceiling": "ceil", "ifelse": "where", "is.na": "isnan"},
+    **{"pmin": "minimum", "pmax": "maximum", "as.integer": "integer", "int": "integer"},
+    **{name: name for name in (*NUMPY, *LEARN, "log", "round", "relevel")},
+}
+_METHODS = {"isin": "in", "isna": "isnan", "isnull": "isnan", "abs": "absolute"}
+_METHODS |= {name: name for name in ("fillna", "clip", "round")}
+_OTHER_CODINGS = ("Sum", "Helmert", "Diff", "Poly", "ordered")
+
+
+@dataclass(frozen=True)
+class Member:
+    """An attribute or method of a pandas Series, as a function."""
+
+    path: tuple[str, ...]
+    called: bool
+
+    def __call__(self, series: Any, *args: Any, **keywords: Any) -> Any:
+        member = reduce(getattr, self.path, series)
+        return member(*args, **keywords) if self.called else member
+
+
+@dataclass(frozen=True)
+class _Treatment:
+    reference: Any = None
+
+
+def _treatment(reference: Any = None, base: Any = None) -> _Treatment:
+    return _Treatment(base if reference is None else reference)
+
+
+def _combine(*items: Any) -> list[Any]:
+    return [value for item in items for value in np.atleast_1d(item).tolist()]
+
+
+def _seq(start: float, to: float, by: float = 1) -> Any:
+    return start + by * np.arange(np.floor((to - start) / by + 1e-10) + 1)
+
+
+def _summary(function: Callable[..., Any], **fixed: Any) -> Callable[..., Any]:
+    """One of R's summaries. Incomplete rows are gone by now, so na.rm makes no difference."""
+
+    def summarise(x: Any, *others: Any, na_rm: bool = True) -> Any:
+        if others:
+            raise FormulaError("a summary takes one column. Row by row, use pmin() or pmax().")
+        return function(x, **fixed)
+
+    return summarise
+
+
+def _quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), na_rm: bool = True) -> Any:
+    return np.nanquantile(x, probs)
+
+
+# These give constants, so none is left in an expression once it has been learnt.
+HELPERS: dict[str, Callable[..., Any]] = {
+    **{name: _summary(getattr(np, f"nan{name}")) for name in ("mean", "median", "min", "max")},
+    **{"sd": _summary(np.nanstd, ddof=1), "var": _summary(np.nanvar, ddof=1)},
+    **{"quantile": _quantile, "c": _combine, "seq": _seq},
+    **{"Treatment": _treatment, "contr.treatment": _treatment},
+}
+
+
+def is_known(name: str) -> bool:
+    """Say whether a called name is the package's. No column or variable hides these."""
+    return name in _ALIASES or name in HELPERS
+
+
+def unknown_function(name: str) -> FormulaError:
+    """The error for a function that is neither the package's nor the caller's."""
+    if name in _OTHER_CODINGS or name.startswith("contr."):
+        return FormulaError(
+            f"{name}() is not offered: factors have treatment coding. Choose the reference with "
+            'relevel(x, ref="b"), or make the contrasts as columns.'
+        )
+    if name in ("cr", "cc", "pspline", "rcs", "s"):
+        return FormulaError(f"{name}() is not offered. For a smooth effect write ns(x, df=4).")
+    known = [*_ALIASES, *HELPERS, "I", "Q", "strata", "cluster", "offset", "frailty", "tt"]
+    near = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.7)
+    hint = f"Did you mean {near[0]}()?" if near else "Define or import it before making the model."
+    return FormulaError(f"The function {name}() is not known. {hint}")
+
+
+def translate(name: str, args: list[Node], keywords: dict[str, Node]) -> Call:
+    """Return the call of one of the package's functions, however it was spelled."""
+    function = _ALIASES.get(name, name)
+    if not args:
+        raise FormulaError(f"{name}() needs a column as its first argument.")
+    if function == "factor":
+        return _factor(name, args, keywords)
+    if function == "integer":
+        return call("trunc", translate("numeric", args, keywords))
+    if function in ("minimum", "maximum") and len(args) > 1:
+        if keywords.pop("na_rm", Constant(False)) == Constant(True):
+            function = f"f{function[:3]}"
+        args = [reduce(lambda a, b: call(function, a, b), args[:-1]), args[-1]]
+    node = Call(function, tuple(args), tuple(keywords.items()))
+    if function == "relevel":
+        check_arguments(node, lambda x, ref: None)
+        return Call(function, (args[0],), (("ref", node.children[1]),))
+    if function in ELEMENTWISE and (keywords or name.isidentifier()):
+        check_arguments(node, ELEMENTWISE[function])
+    return node
+
+
+def _factor(name: str, args: list[Node], keywords: dict[str, Node]) -> Call:
+    """Take the reference level out of ``C(x, Treatment("b"))``."""
+    given = [keywords.pop(key) for key in ("contrasts", "contrast", "contr") if key in keywords]
+    if name == "C":
+        args, given = args[:1], [*args[1:], *given]
+    node = Call("factor", tuple(args), tuple(keywords.items()))
+    if not given:
+        return node
+    held = getattr(getattr(given[0], "value", None), "value", None)
+    if len(given) > 1 or not isinstance(held, _Treatment):
+        raise FormulaError('factors have treatment coding only: C(x, Treatment("b")).')
+    return node if held.reference is None else call("relevel", node, ref=held.reference)
+
+
+def method(path: list[str], values: list[Any]) -> str | None:
+    """Return the package's function that a method of a Series stands for, if there is one."""
+    if path == ["astype"] and len(values) == 1:
+        kind = str(getattr(values[0], "__name__", values[0]))
+        return {"float": "numeric", "int": "integer", "category": "factor"}.get(kind)
+    return _METHODS.get(".".join(path))
+
+
+def join_path(base: Node, path: list[str]) -> tuple[Node, list[str]]:
+    """Gather a chain of attributes, whose links (``.dt``, ``.str``) are not columns."""
+    if isinstance(base, Call) and isinstance(base.function, Captured):
+        member = base.function.value
+        if isinstance(member, Member) and not member.called:
+            return base.args[0], [*member.path, *path]
+    return base, path
+
+
+def attribute(base: Node, path: list[str]) -> Node:
+    """Return an attribute of a column. Timedeltas are numbers of days already."""
+    if path in (["dt", "days"], ["days"]):
+        return call("floor", base)
+    if path == ["values"]:
+        return base
+    return Call(Captured(f".{'.'.join(path)}", Member(tuple(path), called=False)), (base,))

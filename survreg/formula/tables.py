@@ -1,0 +1,238 @@
+"""One way in for every kind of table."""
+
+import difflib
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survreg.errors import DataError, FormulaError, listing
+
+
+class Table:
+    """A pandas, polars or Arrow table or a dict of columns, read one column at a time.
+
+    Attributes
+    ----------
+    names : the column labels, as text.
+    index : the row labels.
+    """
+
+    def __init__(self, data: Any, *, one_row: bool = False) -> None:
+        if type(data).__module__.split(".")[0] in ("dask", "dask_expr"):
+            raise DataError(
+                "A Dask frame is not accepted here, and is never collected unasked. If it fits "
+                "in memory, pass data.compute()."
+            )
+        self._read: Callable[[Any], Any]
+        if isinstance(data, np.ndarray) and data.dtype.names:
+            data = {name: data[name] for name in data.dtype.names}
+        if one_row and isinstance(data, pd.Series):
+            data = pd.DataFrame({key: [value] for key, value in data.items()}, index=[data.name])
+        if isinstance(data, pd.DataFrame):
+            labels, self.index, self._read = data.columns.tolist(), data.index, data.__getitem__
+        elif isinstance(data, Mapping):
+            labels, self.index = list(data), _dict_index(data, one_row)
+            self._read = lambda key: _dict_column(data[key], len(self.index))
+        else:
+            frame = _narwhals_frame(data)
+            labels, self.index = frame.columns, pd.RangeIndex(len(frame))
+            from_pandas = getattr(getattr(data, "schema", None), "pandas_metadata", None)
+            self._read = lambda key: _from_narwhals(frame[key], from_pandas is not None)
+        self.names = [str(label) for label in labels]
+        self._labels = dict(zip(self.names, labels, strict=True))
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._labels
+
+    def __getitem__(self, name: str) -> Any:
+        """Return a column as a Series or an array, which may share the caller's memory."""
+        if name not in self._labels:
+            raise self.unknown(name)
+        if len(self._labels) < len(self.names) and self.names.count(name) > 1:
+            raise DataError(f"The data have more than one column named {name!r}. Rename one.")
+        return self._read(self._labels[name])
+
+    def unknown(self, name: str, note: str = "") -> FormulaError:
+        """The error for a column that is not there, with its likeliest cause."""
+        return FormulaError(f"The data have no column {name!r}. {self._diagnose(name)}{note}")
+
+    def _diagnose(self, name: str) -> str:
+        wanted = _bare(name)
+        if same := [other for other in self.names if _bare(other) == wanted]:
+            cure = "Write it exactly, or tidy the names with data.rename(columns=str.strip)."
+            if same[0].startswith(("\ufeff", "ï»¿")):
+                cure = 'That is a byte-order mark: read the file with encoding="utf-8-sig".'
+            elif same[0] == same[0].strip():
+                cure = "Names must match exactly, in case too."
+            return f"Did you mean {listing(map(_spelling, same))}? {cure}"
+        if name in self.index.names:
+            return "It is in the index: pass data.reset_index()."
+        for other in self.names[:3]:
+            for separator in ";\t|, ":
+                parts = [_bare(part) for part in other.split(separator)]
+                if wanted in parts and (len(self.names) == 1 or separator in ";\t|"):
+                    sep = r'r"\s+"' if separator == " " else repr(separator)
+                    return (
+                        f"One column is named {other!r}, so the file was read with the wrong "
+                        f"separator. Read it with sep={sep}"
+                        + (' (and decimal="," if it has decimal commas).' if sep == "';'" else ".")
+                    )
+        if (row := self._header_row(wanted)) is not None:
+            return (
+                f"That name is in row {row} of the data, so a title or other lines came above "
+                "the header. Read the file with skiprows= or header= set to pass over them."
+            )
+        known = f"The columns are {listing(list(map(repr, self.names)), 12) or 'none'}."
+        if self.names and all(re.fullmatch(r"[-+\d.\s]+", other) for other in self.names):
+            return f"{known} The file seems to have no header: read it with names=[...]."
+        by_bare = {_bare(other): other for other in self.names}
+        near = [by_bare[key] for key in difflib.get_close_matches(wanted, by_bare)]
+        near += [other for other in self.names if name in re.split(r"[^\w.]", other)]
+        if near:
+            return f"Did you mean {listing(map(_spelling, dict.fromkeys(near)), 4)}? {known}"
+        return known
+
+    def _header_row(self, wanted: str) -> int | None:
+        """Find a name among the first cells, which pandas may have moved into the index."""
+        heads = [np.asarray(self[n][:8]) for n in self.names[:50] if self.names.count(n) == 1]
+        for head in [*heads, self.index[:8]]:
+            for row, cell in enumerate(head):
+                parts = re.split(r"[;,\t|]", str(cell))
+                if isinstance(cell, str | tuple) and wanted in map(_bare, parts):
+                    return row
+        return None
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"ï»¿|[\W_]", "", name).casefold() or name
+
+
+def _spelling(name: str) -> str:
+    if re.fullmatch(r"\w[\w.]*", name) or not name.isprintable():
+        return repr(name)
+    return f"{name!r} (in a formula, `{name}`)"
+
+
+def _is_scalar(value: Any) -> bool:
+    return isinstance(value, str | bytes) or not hasattr(value, "__len__") or _ndim(value) == 0
+
+
+def _ndim(value: Any) -> int:
+    return getattr(value, "ndim", 1)
+
+
+def _dict_index(data: Mapping[Any, Any], one_row: bool) -> pd.Index:
+    lengths = {key: len(value) for key, value in data.items() if not _is_scalar(value)}
+    if len(set(lengths.values())) > 1:
+        sizes = listing([f"{key}: {size}" for key, size in lengths.items()])
+        raise DataError(f"The columns must all have one length, but they have {sizes}.")
+    indexes = [value.index for value in data.values() if isinstance(value, pd.Series)]
+    if any(not index.equals(indexes[0]) for index in indexes[1:]):
+        raise DataError(
+            "The Series in the dict have different indexes. Pass pd.DataFrame(data) to match "
+            "rows by label, or arrays to match them by position."
+        )
+    size = next(iter(lengths.values()), int(one_row or bool(data)))
+    return indexes[0] if indexes else pd.RangeIndex(size)
+
+
+def _dict_column(values: Any, size: int) -> Any:
+    if _is_scalar(values):
+        return pd.Series([values.item() if isinstance(values, np.ndarray) else values]).repeat(size)
+    return as_column(values)
+
+
+def as_column(values: Any) -> Any:
+    """Return one column of any library, or a list, as a Series or a NumPy array."""
+    if _ndim(values) != 1:
+        raise DataError(f"A column must be one-dimensional, not of shape {values.shape}.")
+    if isinstance(values, np.ma.MaskedArray):
+        return pd.Series(values)
+    if isinstance(values, np.ndarray | pd.Series):
+        return values
+    if type(values).__module__.split(".")[0] in ("polars", "pyarrow"):
+        import narwhals as nw
+
+        if hasattr(values, "buffers"):  # narwhals takes only the chunked kind of Arrow array
+            import pyarrow
+
+            values = pyarrow.chunked_array([values])
+        return _from_narwhals(nw.from_native(values, series_only=True), False)
+    return pd.Series(values)
+
+
+def _narwhals_frame(data: Any) -> Any:
+    import narwhals as nw
+
+    frame = nw.from_native(data, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        raise DataError("A lazy table is not accepted. Pass data.collect().")
+    if not isinstance(frame, nw.DataFrame):
+        raise DataError(
+            "The data must be a pandas, polars or Arrow table or a dict of columns, not "
+            f"{type(data).__name__}."
+        )
+    return frame
+
+
+def _from_narwhals(series: Any, keep_order: bool) -> pd.Series:
+    import narwhals as nw
+
+    native, dtype = series.to_native(), series.dtype
+    if dtype == nw.Enum:
+        return pd.Series(pd.Categorical(series.to_numpy(), list(dtype.categories), ordered=True))
+    if dtype == nw.Categorical:
+        arrow = hasattr(native, "chunks")
+        values = native.to_pandas() if arrow else pd.Series(series.to_numpy(), dtype="category")
+        return values if keep_order else in_declared_order(values)
+    if series.null_count() and (dtype.is_integer() or dtype == nw.Boolean):
+        return pd.Series(pd.array(series.to_list()))
+    values = pd.Series(series.to_numpy(), copy=False)
+    zone = getattr(dtype, "time_zone", None)
+    return values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
+
+
+def in_declared_order(values: pd.Series) -> pd.Series:
+    """Sort the levels of an unordered dictionary, whose order is only that of the rows."""
+    if values.cat.ordered:
+        return values
+    return values.cat.reorder_categories(values.cat.categories.sort_values())
+
+
+def as_pandas(data: Any) -> pd.DataFrame:
+    """Return any accepted table as pandas, keeping its column types.
+
+    A pandas frame is returned as it is, not copied.
+
+    Examples
+    --------
+    >>> from survreg.formula import as_pandas
+    >>> as_pandas({"t": [3, 5], "d": [True, False]}).shape
+    (2, 2)
+    """
+    if isinstance(data, pd.DataFrame):
+        return data
+    table = Table(data)
+    return pd.DataFrame({name: _series(table, name) for name in table.names}, index=table.index)
+
+
+def column(data: Any, name: str) -> pd.Series:
+    """Return one column of any accepted table, or an error that suggests near names.
+
+    Examples
+    --------
+    >>> from survreg.formula import column
+    >>> column({"t": [3, 5]}, "t").tolist()
+    [3, 5]
+    """
+    return _series(Table(data), str(name))
+
+
+def _series(table: Table, name: str) -> pd.Series:
+    return pd.Series(table[name], name=name).set_axis(table.index)

@@ -1,0 +1,194 @@
+"""Term algebra and the choice of full or reduced coding: the one boundary with formulaic.
+
+formulaic sees only placeholders (f0, f1, ...), never the user's names, expressions or data.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from math import comb, prod
+
+import pandas as pd
+
+from survreg.errors import FormulaError
+from survreg.formula.syntax import Token, source, tokenize, unquote
+
+MAX_COLUMNS = 2000
+_MAX_TERMS = 5 * MAX_COLUMNS  # before repeated and removed terms are taken out
+_MAX_PRODUCTS = 200_000  # formulaic expands (a + b + c)^k through all 3^k products
+_OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "%in%"}
+
+Term = tuple[int, ...]
+# A block of columns: for each factor, whether its first level is left out.
+Block = tuple[tuple[int, bool], ...]
+
+
+@dataclass(frozen=True)
+class RightSide:
+    """A right side, expanded.
+
+    Attributes
+    ----------
+    factors : the text of each distinct factor, those of removed terms too.
+    terms : places in ``factors``, by degree and then as written.
+    """
+
+    factors: tuple[str, ...]
+    terms: tuple[Term, ...]
+    intercept: bool
+
+
+def has_dot(text: str) -> bool:
+    """Say whether a right side may use ``.`` for all other columns."""
+    return "." in text and any(token.text == "." for token in tokenize(text))
+
+
+@lru_cache(maxsize=256)
+def expand(text: str, dot: tuple[str, ...] = ()) -> RightSide:
+    """Expand a right side into terms, with ``.`` standing for the columns ``dot``."""
+    from formulaic import Formula, SimpleFormula
+    from formulaic.errors import FormulaicError
+
+    scanner = _Scanner(text, dot)
+    words = scanner.scan(tokenize(text))
+    try:
+        if _size(words) > _MAX_TERMS:
+            raise too_many_columns("The formula")
+        parsed = Formula(_join(words))
+    except (FormulaicError, IndexError, TypeError):
+        raise FormulaError(
+            f"The right side {text!r} cannot be read. Each of + - * : / needs a term on both "
+            "sides, and ^ a whole number; arithmetic goes inside I(...)."
+        ) from None
+    assert isinstance(parsed, SimpleFormula)
+    terms = [tuple(int(f.expr[1:]) for f in t.factors if f.expr[0] == "f") for t in parsed]
+    return RightSide(tuple(scanner.factors), tuple(filter(None, terms)), () in terms)
+
+
+def too_many_columns(what: str) -> FormulaError:
+    """The error for a model that would pass the limit on columns."""
+    return FormulaError(
+        f"{what} would expand past the limit of {MAX_COLUMNS:,} columns. Use fewer interactions "
+        "or levels; a variable with many levels belongs in strata() or cluster()."
+    )
+
+
+class _Scanner:
+    """Replaces each factor by a placeholder; brackets become nested lists."""
+
+    def __init__(self, text: str, dot: tuple[str, ...]) -> None:
+        self.text, self.dot = text, dot
+        self.factors: list[str] = []
+        self._places: dict[tuple[str, ...], int] = {}
+
+    def scan(self, tokens: Sequence[Token]) -> list:
+        words: list = []
+        for run in _runs(tokens):
+            if run[0].text in _OPERATORS:
+                words.append("^" if run[0].text == "**" else run[0].text)
+            else:
+                words.append(self._operand(run, exponent=words[-1:] == ["^"]))
+        return words
+
+    def _operand(self, run: Sequence[Token], exponent: bool) -> str | list:
+        first, text = run[0], source(self.text, run)
+        outer = [token for token in run if token.depth == first.depth]
+        shape = [token.text for token in outer]
+        if shape == ["."]:
+            return [w for name in self.dot for w in ("+", self._place(f"`{name}`"))][1:] or "1"
+        if shape == ["(", ")"]:
+            inner = {t.text for t in run if t.depth == first.depth + 1 and t.kind == "operator"}
+            if not inner & {"<", "<=", ">", ">=", "==", "!=", "&", "|", "!"}:
+                return self.scan(run[1:-1])
+        if len(run) == 1 and first.kind == "number":
+            if re.fullmatch(r"[1-9]\d?" if exponent else "[01]", text):
+                return text
+            raise FormulaError(
+                f"The number {text} is not a term, in {self.text!r}. Arithmetic goes inside "
+                "I(...), as in I(x / 10), and a column with such a name in `backticks`."
+            )
+        named = first.kind in ("name", "quoted") and shape[1:] in ([], ["(", ")"])
+        if not (named or shape == ["(", ")"]):
+            raise FormulaError(
+                f"{text!r} is not a term. Join terms with +, put an expression inside I(...), "
+                "and a column name with blanks or signs in `backticks`."
+            )
+        return self._place(text)
+
+    def _place(self, text: str) -> str:
+        key = tuple(unquote(token.text) for token in tokenize(text))
+        if key not in self._places:
+            self._places[key] = len(self.factors)
+            self.factors.append(text)
+        return f"f{self._places[key]}"
+
+
+def _runs(tokens: Sequence[Token]) -> list[list[Token]]:
+    """Split tokens into the outermost operators and the operands between them."""
+    runs: list[list[Token]] = [[]]
+    for token in tokens:
+        if token.depth == tokens[0].depth and token.text in _OPERATORS:
+            runs += [[token], []]
+        else:
+            runs[-1].append(token)
+    return [run for run in runs if run]
+
+
+def _join(words: list) -> str:
+    return " ".join(f"({_join(word)})" if isinstance(word, list) else word for word in words)
+
+
+def _split(words: list, *operators: str) -> list[list]:
+    parts: list[list] = [[]]
+    for word in words:
+        if word in operators:
+            parts.append([])
+        else:
+            parts[-1].append(word)
+    return parts
+
+
+def _size(words: list) -> int:
+    """Bound the number of terms without making them."""
+    if len(parts := _split(words, "+", "-")) > 1:
+        return sum(_size(part) for part in parts if part)
+    if len(parts := _split(words, "*")) > 1:
+        return prod(_size(part) + 1 for part in parts) - 1
+    if len(parts := _split(words, ":", "%in%")) > 1:
+        return prod(map(_size, parts))
+    if len(parts := _split(words, "/")) > 1:
+        return sum(map(_size, parts))
+    if len(parts := _split(words, "^")) > 1:
+        if len(parts) > 2 or not str(parts[1][0]).isdigit():
+            raise TypeError("the power is not a whole number")
+        base, power = _size(parts[0]), int(parts[1][0])
+        if base**power > _MAX_PRODUCTS:
+            raise too_many_columns("A power in the formula")
+        return sum(comb(base, k + 1) for k in range(power))
+    return _size(words[0]) if isinstance(words[0], list) else 1
+
+
+@lru_cache(maxsize=256)
+def blocks(
+    terms: tuple[Term, ...], categorical: frozenset[int], intercept: bool
+) -> tuple[tuple[Block, ...], ...]:
+    """Say, for each term, which blocks of columns give the model full rank."""
+    if all(categorical.isdisjoint(t) or (intercept and len(t) == 1) for t in terms):
+        return tuple((tuple((i, i in categorical) for i in term),) for term in terms)
+    from formulaic import Formula
+
+    texts = [":".join(f"f{i}" for i in term) for term in terms]
+    toy = {
+        f"f{i}": pd.Categorical(["a", "b"]) if i in categorical else [0.0, 1.0]
+        for term in terms
+        for i in term
+    }
+    formula = Formula(" + ".join(["1" if intercept else "0", *texts]))
+    spec = formula.get_model_matrix(pd.DataFrame(toy)).model_spec
+    found = {}
+    for term, columns in spec.term_indices.items():
+        names = (re.findall(r"f(\d+)(\[T\.)?", spec.column_names[j]) for j in columns)
+        coded = (tuple((int(i), bool(reduced)) for i, reduced in name) for name in names)
+        found[frozenset(factor.expr for factor in term.factors)] = tuple(dict.fromkeys(coded))
+    return tuple(found[frozenset(text.split(":"))] for text in texts)

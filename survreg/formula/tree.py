@@ -1,0 +1,148 @@
+"""Expressions as plain data, with every name resolved."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of the data."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Time:
+    """Analysis time, spelled ``_t``."""
+
+
+@dataclass(frozen=True)
+class Constant:
+    """A number, a string, None, a tuple of these, or a `Captured` object."""
+
+    value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Captured:
+    """A function or other object of the caller's. A formula that holds one cannot be saved."""
+
+    name: str
+    value: Any
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Captured) and self.name == other.name and self.value is other.value
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function or operator applied to arguments.
+
+    Attributes
+    ----------
+    function : the name of one of the package's functions, or the caller's own.
+    rowwise : False if a row's value was seen to depend on other rows.
+    """
+
+    function: str | Captured
+    args: tuple["Node", ...]
+    keywords: tuple[tuple[str, "Node"], ...] = ()
+    rowwise: bool = True
+
+    @property
+    def children(self) -> tuple["Node", ...]:
+        """All arguments, positional ones first."""
+        return self.args + tuple(node for _, node in self.keywords)
+
+
+Node = Column | Time | Constant | Call
+
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_RANKS = {"or": 1, "and": 2, **dict.fromkeys((*COMPARISONS, "in"), 3)}
+_RANKS |= {"+": 4, "-": 4, "*": 5, "/": 5, "//": 5, "%": 5, "**": 7}
+# A missing argument of these, from the given place on, need not make the result missing.
+_TOLERANT = {"where": 1, **dict.fromkeys(("and", "or", "isnan", "fillna", "fmin", "fmax"), 0)}
+
+
+def call(function: str, *args: Node, **settings: Any) -> Call:
+    """Make a call whose keywords are constants."""
+    return Call(function, args, tuple((key, Constant(value)) for key, value in settings.items()))
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """Yield a node and everything below it."""
+    yield node
+    if isinstance(node, Call):
+        for child in node.children:
+            yield from walk(child)
+
+
+def columns_of(*nodes: Node) -> list[str]:
+    """Return the names of the columns used, in order of appearance."""
+    return list({n.name: None for node in nodes for n in walk(node) if isinstance(n, Column)})
+
+
+def required_columns(node: Node) -> list[str]:
+    """Return the columns in which a missing value is sure to leave the expression missing."""
+    if isinstance(node, Column):
+        return [node.name]
+    if not isinstance(node, Call):
+        return []
+    if isinstance(node.function, Captured):
+        strict = node.children
+    else:
+        strict = node.children[: _TOLERANT.get(node.function)]
+    return [name for child in strict for name in required_columns(child)]
+
+
+def uses_time(node: Node) -> bool:
+    """Say whether an expression depends on analysis time."""
+    return any(isinstance(part, Time) for part in walk(node))
+
+
+def is_test(node: Node) -> bool:
+    """Say whether an expression ends in a comparison or a logical operator."""
+    tests = (*COMPARISONS, "in", "and", "or", "not", "isnan")
+    return isinstance(node, Call) and node.function in tests
+
+
+def is_logical(node: Node, booleans: Collection[str]) -> bool:
+    """Say whether an expression gives truth values, given the columns that hold them."""
+    return is_test(node) or (isinstance(node, Column) and node.name in booleans)
+
+
+def show(value: Any) -> str:
+    """Write a level or a constant, whole numbers without a decimal point."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return str(value)
+
+
+def render(node: Node, rank: int = 0) -> str:
+    """Write an expression for people to read, with analysis time as t."""
+    if isinstance(node, Column):
+        return node.name
+    if isinstance(node, Time):
+        return "t"
+    if isinstance(node, Constant):
+        value = node.value
+        if isinstance(value, tuple):
+            return f"[{', '.join(render(Constant(item)) for item in value)}]"
+        if isinstance(value, Captured):
+            return value.name
+        return repr(value) if isinstance(value, str) else show(value)
+    name = node.function.name if isinstance(node.function, Captured) else node.function
+    if name in _RANKS and len(node.args) == 2:
+        own = _RANKS[name]
+        left, right = render(node.args[0], own + (name == "**")), render(node.args[1], own + 1)
+        text = f"{left}^{right}" if name == "**" else f"{left} {name} {right}"
+        return f"({text})" if own < rank else text
+    if name == "negative":
+        text = f"-{render(node.args[0], 6)}"
+        return f"({text})" if rank > 6 else text
+    parts = [*map(render, node.args), *(f"{key}={render(arg)}" for key, arg in node.keywords)]
+    return f"{name}({', '.join(parts)})"
