@@ -1,6 +1,10 @@
 """Critical values of simultaneous bands, from a Brownian bridge B on [a, b] within [0, 1]."""
 
+from functools import cache
+
 import numpy as np
+
+from survreg.core.arrays import FloatArray
 
 
 def equal_precision_critical(a: float, b: float, alpha: float) -> float:
@@ -32,13 +36,18 @@ def hall_wellner_critical(a: float, b: float, alpha: float) -> float:
     return float(brentq(lambda c: _stays_within(c, a, b) - (1 - alpha), pointwise, 6))
 
 
+@cache
+def _quadrature() -> tuple[FloatArray, FloatArray]:
+    return np.polynomial.legendre.leggauss(200)
+
+
 def _stays_within(c: float, a: float, b: float) -> float:
     """Return P(|B| < c on [a, b]).
 
     Brownian motion runs freely to a, is killed at +-c until b, and returns freely to 0 at time 1.
     The killed part is a cosine series, each term of which factorises into the two free parts.
     """
-    nodes, weights = np.polynomial.legendre.leggauss(200)
+    nodes, weights = _quadrature()
     frequency = np.arange(np.pi / (2 * c), 9 / np.sqrt(b - a) + np.pi / c, np.pi / c)
     terms = np.exp(-(frequency**2) * (b - a) / 2) / c
     for variance in (a, 1 - b):

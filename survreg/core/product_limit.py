@@ -26,21 +26,36 @@ def robust_variance(
     freq: FloatArray | None,
     cluster: IntArray | None,
 ) -> FloatArray:
-    """Return the (B,) variances of the running sum, which restarts in each stratum.
+    """Return the (B,) variances of the running sum, which restarts in each stratum."""
+    jump = risk.event * slope[risk.end - 1]
+    return running_variance(risk, jump, slope * hazard, weights, freq, cluster)
+
+
+def running_variance(
+    risk: RiskSets,
+    jump: FloatArray,
+    increments: FloatArray,
+    weights: FloatArray | None,
+    freq: FloatArray | None,
+    cluster: IntArray | None,
+) -> FloatArray:
+    """Return (B,) variances when a row loses ``increments`` while at risk, then gains ``jump``.
+
+    ``increments`` are (B,). ``jump`` is (n,), and falls in the row's last bin.
 
     Between the entries and exits of its rows, a cluster's influence is A - R * G_j, where R is its
-    weight at risk and G the running sum of slope * hazard. So three sums over such stretches,
+    weight at risk and G the running sum of increments. So three sums over such stretches,
     of A^2, A R and R^2, give the variance in every bin.
     """
     bins, n_bins = risk.bins, len(risk.bins)
     rows = np.flatnonzero(risk.ever_at_risk)
     first, last = risk.first[rows], risk.end[rows] - 1
     w = _cluster_weights(len(risk.end), weights, freq, cluster)[rows]
-    drift = bins.cumulate(slope * hazard)
+    drift = bins.cumulate(increments)
     before = np.where(first > bins.bounds[bins.stratum[first]], drift[first - 1], 0.0)
     owner = (rows if cluster is None else cluster[rows]) * np.int64(n_bins)
     keys, slot = dense_codes(np.column_stack([owner + first, owner + last]).ravel())
-    jumps = np.column_stack([before, risk.event[rows] * slope[last] - drift[last]]) * w[:, None]
+    jumps = np.column_stack([before, jump[rows] - drift[last]]) * w[:, None]
     changes = [np.bincount(slot, part.ravel()) for part in (jumps, np.column_stack([w, -w]))]
 
     owner, begins = np.divmod(keys, n_bins)

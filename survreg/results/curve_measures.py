@@ -1,9 +1,12 @@
 """Numbers read off one curve: quantiles and areas."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from survreg.core.arrays import FloatArray
 from survreg.core.times import TIE_TOLERANCE
+from survreg.errors import SurvregError, listing, warn
 from survreg.results.curve_parts import CUMHAZ, SURVIVAL, Curve, Reading, steps_until
 
 
@@ -74,3 +77,28 @@ def area(curve: Curve, start: float, tau: float) -> float:
     half = np.diff(edges)[:, None] / 2
     survival, _ = curve.smooth((edges[:-1, None] + half * (nodes + 1)).ravel())
     return float(survival @ (half * weights).ravel())
+
+
+def restricted_means(
+    curves: Sequence[Curve], origin: float, after: float | None, tau: float
+) -> FloatArray:
+    """Return each curve's mean time up to ``tau``, or its mean time beyond ``after``."""
+    start = origin if after is None else after
+    if not tau > start:
+        raise SurvregError(f"tau must be later than {start:g}, not {tau:g}.")
+    ends = [curve.known_until(SURVIVAL) for curve in curves]
+    short = [
+        f"{curve.group} at {end:g}"
+        for curve, end in zip(curves, ends, strict=True)
+        if start <= end < tau - 1e-12 * abs(tau)
+    ]
+    if short:
+        warn(
+            f"tau={tau:g} is past the end of follow-up ({listing(short)}). The last estimate "
+            f"is carried forward, as if nobody failed later. Use tau <= {min(ends):g}."
+        )
+    areas = np.array([area(curve, start, tau) for curve in curves])
+    if after is None:
+        return origin + areas
+    alive = np.hstack([curve.at(np.array([after]), SURVIVAL)[0] for curve in curves])
+    return areas / np.where(alive > 0, alive, np.nan)

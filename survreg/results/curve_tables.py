@@ -14,13 +14,15 @@ COUNTS = ["n_risk", "n_event", "n_censor"]
 LIMITS = ["lower", "upper"]
 
 
-def curve_index(curves: Sequence[Curve]) -> pd.Index:
-    """Label the curves by group, and by cause if they have one."""
-    groups = pd.Index([curve.group for curve in curves], name="group")
-    if curves[0].cause is None:
-        return groups
-    causes = pd.Index([curve.cause for curve in curves], name="cause")
-    return product_index([groups, causes])
+def curve_index(curves: Sequence[Curve], fractions: FloatArray | None = None) -> pd.Index:
+    """Label the curves by group, by cause if they have one, and by any quantiles' fractions."""
+    columns = [pd.Index([curve.group for curve in curves], name="group")]
+    if curves[0].cause is not None:
+        columns.append(pd.Index([curve.cause for curve in curves], name="cause"))
+    if fractions is not None:
+        columns = [column.repeat(len(fractions)) for column in columns]
+        columns.append(pd.Index(np.tile(fractions, len(curves)), name="p"))
+    return columns[0] if len(columns) == 1 else product_index(columns)
 
 
 def product_index(columns: Sequence[pd.Index]) -> pd.MultiIndex:

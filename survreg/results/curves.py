@@ -34,7 +34,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from survreg.core.arrays import FloatArray
-from survreg.errors import SurvregError, SurvregWarning, check_choice, check_fraction, listing, warn
+from survreg.errors import SurvregError, SurvregWarning, check_choice, check_fraction, warn
+from survreg.formula import as_times
 from survreg.results import curve_derived as derived
 from survreg.results import curve_measures as measures
 from survreg.results import curve_plot
@@ -122,7 +123,7 @@ class Curves:
             Carry the last value past the end of follow-up, where it is otherwise NaN.
         """
         return tables.long_frame(
-            self._curves, self._reading, None if times is None else _times(times), extend
+            self._curves, self._reading, None if times is None else as_times(times), extend
         )
 
     def event_table(self) -> pd.DataFrame:
@@ -147,12 +148,7 @@ class Curves:
         for fraction in fractions.tolist() or [p]:
             check_fraction("p", fraction)
         found = [measures.quantiles(curve, self._reading, fractions) for curve in self._curves]
-        index = tables.curve_index(self._curves)
-        if np.ndim(p):
-            columns = [index.get_level_values(name).repeat(len(fractions)) for name in index.names]
-            index = tables.product_index(
-                [*columns, pd.Index(np.tile(fractions, len(index)), name="p")]
-            )
+        index = tables.curve_index(self._curves, fractions if np.ndim(p) else None)
         return pd.DataFrame(np.vstack(found), index=index, columns=["estimate", *tables.LIMITS])
 
     def median(self) -> pd.DataFrame:
@@ -210,7 +206,7 @@ class Curves:
         start: float | None = None,
         stop: float | None = None,
     ) -> "Curves":
-        """Return these curves with limits that hold at all times from ``start`` to ``stop`` at once.
+        """Return these curves with limits that hold jointly from ``start`` to ``stop``.
 
         ``method`` is "equal-precision" (Nair's) or "hall-wellner". The band is NaN outside the
         range, before the first event and where survival is 0. Fit with ``conf_type="arcsin"`` or
@@ -220,7 +216,7 @@ class Curves:
         if self._estimator != "nonrobust":
             raise SurvregError(
                 "simultaneous_band() needs a Kaplan-Meier or Nelson-Aalen curve with a nonrobust "
-                "variance, whose increments are independent. These curves have pointwise limits only."
+                "variance, whose increments are independent. These have pointwise limits only."
             )
         low = -np.inf if start is None else _time("start", start)
         high = np.inf if stop is None else _time("stop", stop)
@@ -300,7 +296,7 @@ class Curves:
         """
         test = curve_plot.choose_test(pvalue, self._test, groups)
         view = curve_plot.View.of(self._curves, self._reading, kind, groups, causes, labels)
-        ticks = None if times is None else np.unique(_times(times))
+        ticks = None if times is None else np.unique(as_times(times))
         return view.draw(
             ax, self._origin, ticks, risk_table=risk_table, bands=bands, censor_marks=censor_marks,
             median_lines=median_lines, test=test, stacked=stacked, style=style,
@@ -328,26 +324,8 @@ class Curves:
     def _areas(self, method: str, after: float | None, tau: float) -> tuple[FloatArray, FloatArray]:
         """Return the restricted means, or residual lives, and their covariance."""
         self._require(method, SURVIVAL)
-        tau, start = _time("tau", tau), self._origin if after is None else after
-        if not tau > start:
-            raise SurvregError(f"tau must be later than {start:g}, not {tau:g}.")
-        ends = [curve.known_until(SURVIVAL) for curve in self._curves]
-        short = [
-            f"{curve.group} at {end:g}"
-            for curve, end in zip(self._curves, ends, strict=True)
-            if start <= end < tau - 1e-12 * abs(tau)
-        ]
-        if short:
-            warn(
-                f"tau={tau:g} is past the end of follow-up ({listing(short)}). The last estimate "
-                f"is carried forward, as if nobody failed later. Use tau <= {min(ends):g}."
-            )
-        means = np.array([measures.area(curve, start, tau) for curve in self._curves])
-        if after is None:
-            means += start
-        else:
-            alive = np.hstack([curve.at(np.array([after]), SURVIVAL)[0] for curve in self._curves])
-            means /= np.where(alive > 0, alive, np.nan)
+        tau = _time("tau", tau)
+        means = measures.restricted_means(self._curves, self._origin, after, tau)
         if self._area_covariance is not None:
             return means, self._area_covariance(after, tau)
         warn(
@@ -364,14 +342,8 @@ class Curves:
         return tables.estimate_table(means, variance, self._reading.z, index)
 
 
-def _times(values: Any) -> FloatArray:
-    from survreg.formula import as_times
-
-    return as_times(values)
-
-
 def _time(name: str, value: Any) -> float:
-    times = _times(value)
+    times = as_times(value)
     if times.size != 1 or not np.isfinite(times).all():
         raise SurvregError(f"{name} must be one finite time, not {value!r}.")
     return float(times.item())

@@ -85,19 +85,19 @@ def draw_stack(ax: "Axes", traces: Sequence[Trace]) -> list["Artist"]:
 def frame_axes(
     ax: "Axes", traces: Sequence[Trace], ticks: FloatArray | None, label: str, unit_range: bool
 ) -> None:
-    """Set limits and labels. What the axes held before stays in view."""
-    start = min(trace.time[0] for trace in traces)
-    low, high = ax.dataLim.intervalx
+    """Set limits and labels. What these axes, or any that share them, hold stays in view."""
+    across = [other.dataLim for other in ax.get_shared_x_axes().get_siblings(ax)]
+    up = [other.dataLim for other in ax.get_shared_y_axes().get_siblings(ax)]
+    low = min(*(box.x0 for box in across), *(trace.time[0] for trace in traces))
+    high = max(*(box.x1 for box in across), *(trace.time[-1] for trace in traces))
     if ticks is not None and len(ticks):
         low, high = min(low, ticks[0]), max(high, ticks[-1])
-    if not np.isfinite(low + high):
-        low = high = start
-    ax.set_xlim(low, high + 0.03 * ((high - low) or 1.0), auto=None)
+    ax.set_xlim(low, high + 0.03 * ((high - low) or 1.0))
     if ticks is not None:
         ax.set_xticks(ticks)
     if ax.get_yscale() == "linear":
-        top = 1.0 if unit_range else max(ax.dataLim.y1, 0.0) or 1.0
-        ax.set_ylim(-0.02 * top, 1.03 * top, auto=None)
+        top = max(float(unit_range), *(box.y1 for box in up)) or 1.0
+        ax.set_ylim(-0.02 * top, 1.03 * top)
     ax.set_xlabel(ax.get_xlabel() or "Time")
     ax.set_ylabel(ax.get_ylabel() or label)
 
@@ -163,13 +163,19 @@ def draw_risk_table(
 
     margin = size * (1 + 0.32 * max((len(row[0]) for row in cells if row), default=0))
     put("Number at risk", None, size - margin, 0.2 * size, ha="left", fontweight="bold")
-    down = 1.7 * size
+    down, placed = 1.7 * size, []
     for label, row, shade in zip(map(_wrapped, labels), cells, colors, strict=True):
         if list(labels) != ["all"]:
             put(plain(label), None, -margin, down, ha="right", color=shade)
         for time, cell in zip(times[shown], row, strict=True):
-            put(cell, time, 0, down, ha="center")
+            placed.append(put(cell, time, 0, down, ha="center"))
         down += size * (1.45 + 1.2 * label.count("\n"))
+
+    def follow_limits(axes: "Axes") -> None:
+        for cell in placed:
+            cell.set_visible(axes.viewLim.containsx(cell.xy[0]))
+
+    ax.callbacks.connect("xlim_changed", follow_limits)
 
 
 def _wrapped(label: str) -> str:

@@ -1,0 +1,140 @@
+"""What the estimators and tests of grouped times share: their arrays, variance rule and facts."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from survreg.core.arrays import BoolArray, FloatArray, IntArray, dense_codes
+from survreg.core.times import TimeGrid
+from survreg.errors import SurvregError, check_choice
+from survreg.formula import Design, Rules, build_design
+from survreg.results.formatting import format_count
+
+
+class CurveEstimator:
+    """An estimator of one curve for each combination of the right side's variables."""
+
+    _rules: Rules
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        weights: str | ArrayLike | None = None,
+        freq_weights: str | ArrayLike | None = None,
+        *,
+        missing: str = "drop",
+    ) -> None:
+        self._design = build_design(
+            formula, data, self._rules, weights=weights, freq_weights=freq_weights, missing=missing
+        )
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        weights: str | ArrayLike | None = None,
+        freq_weights: str | ArrayLike | None = None,
+        *,
+        missing: str = "drop",
+    ) -> Self:
+        """Make the estimator, as the class itself does."""
+        return cls(formula, data, weights, freq_weights, missing=missing)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._design.formula!r})"
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The arrays of a design that a rank test needs. Codes run from 0."""
+
+    grid: TimeGrid
+    event: BoolArray
+    groups: IntArray
+    labels: list[str]
+    strata: IntArray | None
+    cluster: IntArray | None
+    weights: FloatArray | None
+    freq: FloatArray | None
+    total_weights: FloatArray | None
+
+    @classmethod
+    def of(cls, design: Design) -> "Sample":
+        """Take the arrays of a design that has groups."""
+        response, groups = design.response, design.groups
+        assert response.grid is not None
+        assert groups is not None
+        return cls(
+            response.grid,
+            response.event,
+            groups.codes,
+            groups.labels,
+            None if design.strata is None else design.strata.codes,
+            None if design.cluster is None else design.cluster.codes,
+            design.weights,
+            design.freq,
+            design.total_weights,
+        )
+
+    def pair(self, a: int, b: int) -> "Sample":
+        """Return the rows of two of the groups."""
+        rows = np.flatnonzero((self.groups == a) | (self.groups == b))
+        per_row = ("event", "strata", "cluster", "weights", "freq", "total_weights")
+        taken = {name: v[rows] for name in per_row if (v := getattr(self, name)) is not None}
+        return replace(
+            self,
+            grid=self.grid.take(rows),
+            groups=(self.groups[rows] == b).astype(np.intp),
+            labels=[self.labels[a], self.labels[b]],
+            **taken,
+        )
+
+
+def group_names(design: Design) -> list[str]:
+    """Return the groups' labels, or "all" if the right side is 1."""
+    return ["all"] if design.groups is None else design.groups.labels
+
+
+def clusters_by_group(cluster: IntArray, groups: IntArray | None) -> IntArray:
+    """Count the clusters that have a row in each group."""
+    width = np.int64(cluster.max() + 1)
+    cells, _ = dense_codes(cluster if groups is None else groups * width + cluster)
+    return np.bincount(cells // width)
+
+
+def is_robust(design: Design, cov_type: str | None) -> bool:
+    """Apply R's rule unless told otherwise: robust with cluster() or fractional case weights."""
+    check_choice("cov_type", cov_type, (None, "nonrobust", "robust"))
+    if cov_type == "nonrobust" and design.cluster is not None:
+        raise SurvregError(
+            'cov_type="nonrobust" would ignore cluster(). Leave out one or the other.'
+        )
+    if cov_type is not None:
+        return cov_type == "robust"
+    fractional = design.weights is not None and bool((design.weights % 1).any())
+    return fractional or design.cluster is not None
+
+
+def robust_text(design: Design) -> str:
+    """Say what a robust variance takes to be independent."""
+    if design.cluster is not None:
+        return f"robust, {len(design.cluster):,} clusters"
+    if design.response.start is not None:
+        return "robust, each row a subject (add cluster(id) if subjects have several)"
+    return "robust"
+
+
+def data_facts(design: Design) -> dict[str, str]:
+    """Return what a report says of the data."""
+    facts = {"Formula": design.formula, "Event": design.response.coding}
+    given = {"case": design.weights, "frequency": design.freq}
+    if kinds := [kind for kind, weights in given.items() if weights is not None]:
+        facts["Weights"] = " and ".join(kinds)
+    if lost := len(design.index) - len(design):
+        reasons = ", ".join(f"{why}: {count:,}" for why, count in design.dropped.items())
+        facts["Rows dropped"] = f"{format_count(lost)} ({reasons})"
+    return facts

@@ -1,0 +1,233 @@
+"""The Kaplan-Meier and Nelson-Aalen estimators."""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from survreg.core.arrays import FloatArray, IntArray
+from survreg.core.product_limit import robust_total_covariance, robust_variance
+from survreg.core.risksets import RiskSets
+from survreg.errors import listing, warn
+from survreg.formula import Design, Rules
+from survreg.nonparametric import grouped
+from survreg.nonparametric.rank_comparison import compare_groups
+from survreg.results.curve_measures import step_areas
+from survreg.results.curve_parts import CUMHAZ, SURVIVAL, Counts, Curve, count_groups, steps_until
+from survreg.results.curves import Curves
+
+
+class _RiskSetEstimator(grouped.CurveEstimator):
+    _product: bool  # whether the hazards are multiplied out, rather than summed
+
+    def fit(
+        self, conf_type: str = "log", alpha: float = 0.05, *, cov_type: str | None = None
+    ) -> Curves:
+        """Estimate the curves.
+
+        Parameters
+        ----------
+        conf_type : {"log", "plain", "log-log", "logit", "arcsin"}
+            The scale on which limits are symmetric. R's is "log", Stata's and SAS's "log-log",
+            and the textbook's "plain".
+        alpha : float
+            One minus the confidence level.
+        cov_type : {"nonrobust", "robust"}, optional
+            By default robust with ``cluster()`` or fractional ``weights``, as in R.
+        """
+        design, product = self._design, self._product
+        robust = grouped.is_robust(design, cov_type)
+        risk = design.risk_sets(design.groups, every_exit=True)
+        counts = count_groups(risk, design.total_weights, design.freq, design.response.start)
+        hazard, slope = _increments(risk, counts, product)
+        jackknife = _Jackknife.of(design, risk, hazard, slope) if robust else None
+        variance = jackknife.variance() if jackknife else risk.bins.cumulate(hazard * slope)
+        curves = [
+            _curve(label, part, hazard[a:b], variance[a:b], product)
+            for label, part, (a, b) in zip(
+                grouped.group_names(design), counts, pairwise(risk.bins.bounds), strict=True
+            )
+        ]
+        own = "Greenwood" if product else "Aalen (events / at risk squared)"
+        facts = {"Variance": grouped.robust_text(design) if robust else own}
+        test = None
+        if len(curves) > 1:
+            test = partial(compare_groups, grouped.Sample.of(design), robust=robust)
+        return Curves(
+            curves,
+            SURVIVAL if product else CUMHAZ,
+            "Kaplan-Meier estimate" if product else "Nelson-Aalen estimate",
+            conf_type=conf_type,
+            alpha=alpha,
+            facts=grouped.data_facts(design) | facts,
+            notes=[] if design.response.start is None else _entry_notes(curves, product),
+            area_covariance=_AreaCovariance(curves, slope, jackknife) if product else None,
+            test=test,
+            estimator="robust" if robust else "nonrobust",
+        )
+
+
+class KaplanMeier(_RiskSetEstimator):
+    """The product-limit estimate of survival.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(t, d) ~ 1"`` for one curve, or ``"Surv(t, d) ~ a + b"`` for one in each combination
+        of the variables. ``Surv(start, stop, d)`` delays entry, and ``cluster(id)`` asks for a
+        variance that is robust to dependence within ``id``.
+    data : table
+    weights : str or array-like, optional
+        Case weights, such as inverse probabilities.
+    freq_weights : str or array-like, optional
+        The number of subjects that each row stands for.
+    missing : {"drop", "raise"}
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> curves = sr.KaplanMeier("Surv(t, d) ~ rx", sr.datasets.load("remission")).fit()
+    >>> curves.to_frame(times=[10])[["group", "n_risk", "survival", "se"]].round(4)
+      group  n_risk  survival      se
+    0  rx=0    15.0    0.7529  0.0963
+    1  rx=1     8.0    0.3810  0.1060
+    """
+
+    _rules = Rules(model="KaplanMeier", groups=True, specials=("cluster",), need_events=False)
+    _product = True
+
+
+class NelsonAalen(_RiskSetEstimator):
+    """The cumulative hazard, as the running sum of events over numbers at risk.
+
+    The arguments are those of `KaplanMeier`. Limits of type "log" and "plain" apply to the
+    cumulative hazard H itself, and the others to exp(-H), from which quantiles also come.
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> curves = sr.NelsonAalen("Surv(t, d) ~ 1", sr.datasets.load("remission")).fit()
+    >>> curves.to_frame(times=[1, 2])["cumhaz"].round(4).tolist()
+    [0.0476, 0.0976]
+    """
+
+    _rules = Rules(model="NelsonAalen", groups=True, specials=("cluster",), need_events=False)
+    _product = False
+
+
+def _increments(
+    risk: RiskSets, counts: list[Counts], product: bool
+) -> tuple[FloatArray, FloatArray]:
+    """Return each bin's hazard, and its slope as `survreg.core.product_limit` defines it."""
+    at_risk = np.concatenate([part.n_risk for part in counts])
+    events = np.concatenate([part.n_event for part in counts])
+    close = np.abs(at_risk - events) < 1e-6 * at_risk
+    if (at_risk[close] != events[close]).any():
+        # Sums of weights can miss each other by rounding where everybody fails; rows cannot.
+        at_risk = np.where(risk.at_risk() == risk.at_event(None), events, at_risk)
+    left = at_risk - events if product else at_risk
+    slope = np.divide(1, left, out=np.zeros(len(left)), where=left > 0)
+    return np.minimum(events / at_risk, 1), slope
+
+
+def _curve(
+    label: str, counts: Counts, hazard: FloatArray, variance: FloatArray, product: bool
+) -> Curve:
+    if not product:
+        return Curve(label, counts.time, hazard.cumsum(), np.sqrt(variance), counts)
+    survival = (1 - hazard).cumprod()
+    se = np.where(survival > 0, survival * np.sqrt(variance), np.nan)
+    return Curve(label, counts.time, survival, se, counts)
+
+
+@dataclass(frozen=True, eq=False)
+class _Jackknife:
+    """What robust variances need. ``lone`` marks the groups that lie within one cluster."""
+
+    risk: RiskSets
+    hazard: FloatArray
+    slope: FloatArray
+    rows: tuple[FloatArray | None, FloatArray | None, IntArray | None]
+    lone: IntArray
+
+    @classmethod
+    def of(
+        cls, design: Design, risk: RiskSets, hazard: FloatArray, slope: FloatArray
+    ) -> "_Jackknife":
+        cluster = None if design.cluster is None else design.cluster.codes
+        lone = np.empty(0, dtype=np.intp)
+        if cluster is not None:
+            lone = np.flatnonzero(grouped.clusters_by_group(cluster, risk.strata) == 1)
+        if len(lone):
+            names = grouped.group_names(design)
+            warn(
+                f"Only one cluster is in {listing([names[k] for k in lone])}, so the robust "
+                "standard errors there are NaN. cluster() should name units within the groups."
+            )
+        return cls(risk, hazard, slope, (design.weights, design.freq, cluster), lone)
+
+    def variance(self) -> FloatArray:
+        variance = robust_variance(self.risk, self.hazard, self.slope, *self.rows)
+        return np.where(np.isin(self.risk.bins.stratum, self.lone), np.nan, variance)
+
+    def covariance(self, factor: FloatArray) -> FloatArray:
+        matrix = robust_total_covariance(self.risk, self.hazard, self.slope * factor, *self.rows)
+        if len(self.lone):
+            matrix[self.lone] = matrix[:, self.lone] = np.nan
+        return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class _AreaCovariance:
+    """An error in one hazard moves the area in proportion to the area that is still to come."""
+
+    curves: list[Curve]
+    slope: FloatArray
+    jackknife: _Jackknife | None
+
+    def __call__(self, after: float | None, tau: float) -> FloatArray:
+        to_come = [_area_to_come(curve, after, tau) for curve in self.curves]
+        if self.jackknife is not None:
+            return self.jackknife.covariance(np.concatenate(to_come))
+        slopes = np.split(self.slope, np.cumsum([len(part) for part in to_come]))
+        return np.array([
+            area**2 @ (slope * curve.counts.n_event / curve.counts.n_risk)
+            for area, slope, curve in zip(to_come, slopes, self.curves, strict=False)
+            if curve.counts is not None
+        ])  # fmt: skip
+
+
+def _area_to_come(curve: Curve, after: float | None, tau: float) -> FloatArray:
+    areas = step_areas(curve.time, curve.estimate, min(curve.time[0], tau), tau)
+    to_come = areas[:0:-1].cumsum()[::-1]
+    passed = 0 if after is None else int(steps_until(curve.time, np.array(after)))
+    to_come[:passed] = 0.0
+    alive = curve.estimate[passed - 1] if passed else 1.0
+    return to_come / alive if alive > 0 else to_come
+
+
+def _entry_notes(curves: list[Curve], product: bool) -> list[str]:
+    """Point out where delayed entry leaves a curve without support."""
+    gaps, extinct = [], []
+    for curve in curves:
+        counts = curve.counts
+        assert counts is not None
+        empty = counts.at_risk(counts.time[:-1] + 1e-3 * np.diff(counts.time)) == 0
+        if empty.any():
+            gaps.append(f"{curve.group} after {counts.time[empty.argmax()]:g}")
+        if product and (curve.estimate[:-1] == 0).any():
+            extinct.append(f"{curve.group} at {counts.time[curve.estimate.argmin()]:g}")
+    notes = []
+    if gaps:
+        notes.append(
+            f"Nobody is at risk for a while ({listing(gaps)}). The curve is flat there, as if "
+            "the hazard were zero."
+        )
+    if extinct:
+        notes.append(
+            f"Survival reaches 0 ({listing(extinct)}) before others enter, whose data then count "
+            "for nothing. Start follow-up later, when more are at risk, or use NelsonAalen."
+        )
+        warn(notes[-1])
+    return notes

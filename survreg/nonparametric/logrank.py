@@ -1,0 +1,191 @@
+"""The log-rank test and its weighted, stratified, trend and pairwise forms."""
+
+from dataclasses import replace
+from itertools import combinations
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from survreg.core.arrays import FloatArray
+from survreg.core.rank_tests import Weighting
+from survreg.errors import DataError, FormulaError, SurvregError, check_choice, listing
+from survreg.formula import Design, Rules, build_design
+from survreg.nonparametric import grouped
+from survreg.nonparametric.rank_comparison import WEIGHTINGS, RankTest, compare_groups
+from survreg.results.curve_tables import product_index
+
+_CORRECTIONS = ("holm", "bonferroni", "sidak", "holm-sidak", "hommel", "fdr_bh", "fdr_by", "none")
+
+
+def logrank_test(
+    formula: str,
+    data: Any,
+    weighting: Weighting = "logrank",
+    trend: bool | ArrayLike = False,
+    *,
+    weights: str | ArrayLike | None = None,
+    freq_weights: str | ArrayLike | None = None,
+    missing: str = "drop",
+    cov_type: str | None = None,
+) -> RankTest:
+    """Test whether groups have the same hazard.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"Surv(t, d) ~ rx"``. Several variables are crossed, ``strata(x)`` compares within
+        levels of x, and ``cluster(id)`` asks for a robust variance.
+    data : table
+    weighting : {"logrank", "wilcoxon", "tarone-ware", "peto"} or ("fh", p, q)
+        The weight of each event time. R's ``rho`` is ``("fh", rho, 0)``.
+    trend : bool or array-like
+        Test for a trend, on one degree of freedom. ``True`` scores the groups by their values if
+        those are numbers, and otherwise as 1, 2, ... in level order. Or give a score per group.
+    weights, freq_weights, missing
+        As in `KaplanMeier`.
+    cov_type : {"nonrobust", "robust"}, optional
+        By default robust with ``cluster()`` or fractional ``weights``.
+
+    Returns
+    -------
+    RankTest
+        A `HypothesisTest` that adds ``worksheet()``, ``by_stratum()`` and ``covariance``.
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> test = sr.logrank_test("Surv(t, d) ~ rx", sr.datasets.load("remission"))
+    >>> round(test.statistic, 2), test.table["expected"].round(2).tolist()
+    (16.79, [19.25, 10.75])
+    """
+    weighting = _check_weighting(weighting)
+    design = _design("logrank_test", formula, data, weights, freq_weights, missing)
+    robust = _is_robust(design, cov_type)
+    test = compare_groups(grouped.Sample.of(design), weighting, _scores(design, trend), robust)
+    facts = grouped.data_facts(design)
+    del facts["Formula"]
+    if design.strata is not None:
+        facts["Strata"] = f"{', '.join(design.strata.levels.columns)} ({len(design.strata):,})"
+        test = replace(test, _strata=design.strata.labels)
+    if robust:
+        facts["Variance"] = grouped.robust_text(design)
+    return replace(test, notes=(*test.notes, *(f"{k}: {v}" for k, v in facts.items())))
+
+
+def pairwise_logrank(
+    formula: str,
+    data: Any,
+    weighting: Weighting = "logrank",
+    *,
+    correction: str = "holm",
+    weights: str | ArrayLike | None = None,
+    freq_weights: str | ArrayLike | None = None,
+    missing: str = "drop",
+    cov_type: str | None = None,
+) -> pd.DataFrame:
+    """Test each pair of groups on its own rows, and correct for the number of tests.
+
+    ``correction`` is "holm", "bonferroni", "sidak", "holm-sidak", "hommel", "fdr_bh", "fdr_by" or
+    "none". The other arguments are those of `logrank_test`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``statistic, df, p, p_adjusted``, indexed by ``group1`` and ``group2``.
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> table = sr.pairwise_logrank("Surv(time, status) ~ celltype", sr.datasets.load("veteran"))
+    >>> int((table["p_adjusted"] < 0.05).sum()), len(table)
+    (4, 6)
+    """
+    weighting = _check_weighting(weighting)
+    check_choice("correction", correction, _CORRECTIONS)
+    design = _design("pairwise_logrank", formula, data, weights, freq_weights, missing)
+    sample, robust = grouped.Sample.of(design), _is_robust(design, cov_type)
+    if len(sample.labels) > 100:
+        raise DataError(f"{len(sample.labels):,} groups make too many pairs. Join some with cut().")
+    pairs = list(combinations(range(len(sample.labels)), 2))
+    tests = (compare_groups(sample.pair(a, b), weighting, None, robust) for a, b in pairs)
+    labels, (first, second) = pd.Index(sample.labels), np.transpose(pairs)
+    table = pd.DataFrame(
+        [(test.statistic, test.df, test.pvalue) for test in tests],
+        index=product_index([labels[first].rename("group1"), labels[second].rename("group2")]),
+        columns=["statistic", "df", "p"],
+    )
+    adjusted, tested = table["p"].to_numpy(copy=True), table["p"].notna().to_numpy()
+    if correction != "none" and tested.any():
+        from statsmodels.stats.multitest import multipletests
+
+        with np.errstate(divide="ignore"):  # Sidak's takes log(1 - p)
+            adjusted[tested] = multipletests(adjusted[tested], method=correction)[1]
+    return table.assign(p_adjusted=adjusted)
+
+
+def _design(
+    name: str, formula: str, data: Any, weights: Any, freq_weights: Any, missing: str
+) -> Design:
+    rules = Rules(model=name, groups=True, specials=("strata", "cluster"), need_events=False)
+    design = build_design(
+        formula, data, rules, weights=weights, freq_weights=freq_weights, missing=missing
+    )
+    if design.groups is None:
+        raise FormulaError(
+            f"{name} compares groups, but {formula!r} has none. Name them on the right side, "
+            "outside strata(): Surv(t, d) ~ group."
+        )
+    if len(design.groups) < 2:
+        raise DataError(
+            f"{name} needs two groups or more, but the data hold only {design.groups.labels[0]}."
+        )
+    return design
+
+
+def _is_robust(design: Design, cov_type: str | None) -> bool:
+    robust = grouped.is_robust(design, cov_type)
+    if not robust and design.weights is not None and (design.weights % 1).any():
+        raise SurvregError(
+            "The nonrobust variance of a rank test counts whole subjects, but the weights are "
+            "fractional. Leave cov_type out."
+        )
+    return robust
+
+
+def _check_weighting(weighting: Any) -> Weighting:
+    if isinstance(weighting, str) and weighting in WEIGHTINGS:
+        return weighting
+    match weighting:
+        case ["fh", Real() as p, Real() as q] if 0 <= float(p) < np.inf and 0 <= float(q) < np.inf:
+            return "fh", float(p), float(q)
+    raise SurvregError(
+        f"weighting={weighting!r} is not known. Use one of {listing(map(repr, WEIGHTINGS))}, "
+        "or ('fh', p, q) with p and q at least 0."
+    )
+
+
+def _scores(design: Design, trend: Any) -> FloatArray | None:
+    """Return the groups' scores for a test of trend, if one is wanted."""
+    assert design.groups is not None
+    levels, labels = design.groups.levels, design.groups.labels
+    if isinstance(trend, bool | np.bool_):
+        if not trend:
+            return None
+        if levels.shape[1] > 1:
+            raise SurvregError(
+                f"trend=True needs one grouping variable, not {listing(levels.columns)}. Give a "
+                f"score for each of {listing(labels)}: trend=[...]."
+            )
+        values = np.array(levels.iloc[:, 0].tolist())
+        return values.astype(float) if values.dtype.kind in "iuf" else np.arange(len(values)) + 1.0
+    scores = np.asarray(trend)
+    usable = scores.shape == (len(labels),) and scores.dtype.kind in "iuf"
+    if not (usable and np.isfinite(scores).all() and np.ptp(scores) > 0):
+        raise SurvregError(
+            f"trend must be True, False, or a number for each of {listing(labels)}, not all equal; "
+            f"it is {trend!r}."
+        )
+    return scores.astype(float)

@@ -1,0 +1,150 @@
+"""A rank test of groups that are already coded, and its result."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from survreg.core.arrays import FloatArray, Scatter
+from survreg.core.rank_tests import RankSums, Weighting, rank_sums, robust_covariance
+from survreg.core.risksets import index_risk_sets
+from survreg.errors import DataError, SurvregError, listing, warn
+from survreg.nonparametric import grouped
+from survreg.results.curve_tables import product_index
+from survreg.results.hypothesis import HypothesisTest, chi2_pvalue
+
+WEIGHTINGS = {
+    "logrank": "Log-rank",
+    "wilcoxon": "Wilcoxon (Gehan-Breslow)",
+    "tarone-ware": "Tarone-Ware",
+    "peto": "Peto",
+}
+_MOST_CELLS = 10**8  # in a table of times by groups, or of groups by groups
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class RankTest(HypothesisTest):
+    """A `HypothesisTest` whose ``table`` has ``n, observed, expected`` by group.
+
+    Attributes
+    ----------
+    covariance : pandas.DataFrame
+        That of observed less expected.
+    """
+
+    covariance: pd.DataFrame
+    _sums: RankSums
+    _strata: list[str] = field(default_factory=lambda: ["all"])
+
+    @property
+    def approximate_statistic(self) -> float:
+        """The textbook's hand approximation to the log-rank statistic: the sum of (O - E)^2 / E."""
+        if (self._sums.time_weight != 1).any():
+            raise SurvregError('approximate_statistic applies to weighting="logrank" only.')
+        observed, expected = self._sums.observed, self._sums.expected
+        return float(((observed - expected)[expected > 0] ** 2 / expected[expected > 0]).sum())
+
+    def worksheet(self) -> pd.DataFrame:
+        """Return the test's terms, a row for each event time and group.
+
+        The columns are ``stratum, time, group, n_risk, observed, expected, difference, variance,
+        weight``. None is multiplied by ``weight``, and the variance is the hypergeometric one.
+        """
+        sums, groups = self._sums, self.covariance.index
+        expected = sums.share * sums.events.sum(axis=1, keepdims=True)
+        columns = {
+            "stratum": pd.Index(self._strata)[sums.bins.stratum].repeat(len(groups)),
+            "time": sums.bins.time.repeat(len(groups)),
+            "group": groups[np.tile(np.arange(len(groups)), len(sums.bins))],
+            "n_risk": sums.at_risk.ravel(),
+            "observed": sums.events.ravel(),
+            "expected": expected.ravel(),
+            "difference": (sums.events - expected).ravel(),
+            "variance": (sums.spread[:, None] * sums.share * (1 - sums.share)).ravel(),
+            "weight": sums.time_weight.repeat(len(groups)),
+        }
+        return pd.DataFrame(columns)
+
+    def by_stratum(self) -> pd.DataFrame:
+        """Return ``observed`` and ``expected`` by stratum and group. They add up to ``table``."""
+        sums, groups, strata = self._sums, self.covariance.index, pd.Index(self._strata)
+        add = Scatter(sums.bins.stratum, len(strata))
+        columns = {
+            "observed": add(sums.time_weight, sums.events).ravel(),
+            "expected": add(sums.time_weight * sums.events.sum(axis=1), sums.share).ravel(),
+        }
+        tiled = groups[np.tile(np.arange(len(groups)), len(strata))]
+        index = product_index([strata.repeat(len(groups)).rename("stratum"), tiled])
+        return pd.DataFrame(columns, index=index)
+
+
+def compare_groups(
+    sample: grouped.Sample,
+    weighting: Weighting = "logrank",
+    scores: FloatArray | None = None,
+    robust: bool = False,
+) -> RankTest:
+    """Test a sample's groups, for a trend if they have ``scores``."""
+    n_groups = len(sample.labels)
+    risk = index_risk_sets(sample.grid, sample.event, sample.strata)
+    rows = len(risk.bins) if sample.total_weights is None and not robust else len(sample.event)
+    if n_groups * max(rows, 10 * n_groups) > _MOST_CELLS:
+        raise DataError(f"{n_groups:,} groups are too many to compare. Join some with cut().")
+    sums = rank_sums(risk, sample.groups, n_groups, weighting, sample.total_weights)
+    covariance = sums.covariance
+    if robust:
+        _check_clusters(sample)
+        arrays = sample.groups, sample.weights, sample.freq, sample.cluster
+        covariance = robust_covariance(sums, risk, *arrays)
+    name = WEIGHTINGS.get(str(weighting)) or "Fleming-Harrington({:g}, {:g})".format(*weighting[1:])
+    name = f"{name} test" if scores is None else f"{name} test for trend"
+    notes = [] if weighting == "logrank" else ["Observed and expected are weighted sums."]
+    if scores is None:
+        statistic, df = sums.chi_square(covariance)
+    else:
+        statistic, df = _trend(sums.observed - sums.expected, covariance, scores, notes)
+    if df < (n_groups - 1 if scores is None else 1):
+        notes.append(
+            f"The test of {listing(sample.labels)} has only {df} df: too few events fall at times, "
+            "and in strata, where the groups are at risk together."
+        )
+        warn(notes[-1])
+    index = pd.Index(sample.labels, name="group")
+    n = np.bincount(sample.groups, sample.freq).astype(np.int64)
+    return RankTest(
+        name,
+        statistic if df else np.nan,
+        df,
+        chi2_pvalue(statistic, df),
+        pd.DataFrame({"n": n, "observed": sums.observed, "expected": sums.expected}, index=index),
+        tuple(notes),
+        covariance=pd.DataFrame(covariance, index=index, columns=index),
+        _sums=sums,
+    )
+
+
+def _trend(
+    excess: FloatArray, covariance: FloatArray, scores: FloatArray, notes: list[str]
+) -> tuple[float, int]:
+    """Return the statistic and its degrees of freedom, and note the trend's direction."""
+    centred = scores - scores[np.diagonal(covariance).argmax()]
+    variance = centred @ covariance @ centred
+    if not variance > 1e-11 * (centred**2 @ np.diagonal(covariance)):
+        return np.nan, 0
+    z = float(centred @ excess / np.sqrt(variance))
+    notes.append(
+        f"Scores {listing([f'{score:g}' for score in scores])}; z = {z:.3f}, positive if the "
+        "hazard rises with the score."
+    )
+    return z**2, 1
+
+
+def _check_clusters(sample: grouped.Sample) -> None:
+    if sample.cluster is None:
+        return
+    lone = np.flatnonzero(grouped.clusters_by_group(sample.cluster, sample.groups) == 1)
+    if len(lone):
+        raise DataError(
+            f"Only one cluster is in {listing([sample.labels[k] for k in lone])}, which gives no "
+            "robust variance. cluster() should name units within the groups."
+        )
