@@ -32,3 +32,10 @@ def external_path(name):
 
 def external(name):
     return pd.read_csv(external_path(f"{name}.csv"))
+
+
+def assert_printed(values, figures):
+    """Each value is within one unit of the last digit of its figure, as in "1.509 .410"."""
+    for value, figure in zip(values, figures.split(), strict=True):
+        unit = 10.0 ** -len(figure.partition(".")[2])
+        assert abs(value - float(figure)) <= unit, f"{value} is not {figure}"

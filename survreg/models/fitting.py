@@ -118,16 +118,16 @@ def conclude(
         faults.append((text, DataWarning))
     if optimum.infinite.any() and not evaluated_only:
         text = (
-            f"The estimate of {listing(labels[optimum.infinite])} is infinite: the likelihood rises "
-            "without end, as when a group has no events. The printed value, its limits and its "
-            f"Wald test mean nothing; likelihood-ratio tests still hold. {if_infinite}"
+            f"The estimate of {listing(labels[optimum.infinite])} is infinite: the likelihood "
+            "rises without end, as when a group has no events. The printed value, its limits and "
+            f"its Wald test mean nothing; likelihood-ratio tests still hold. {if_infinite}"
         )
         faults.append((text, ConvergenceWarning))
     elif not optimum.converged and not evaluated_only:
         text = (
             f"The fit did not converge in {optimum.iterations} iterations; still moving: "
-            f"{listing(labels[optimum.unsettled]) or 'none'}. Do not report it. Raise maxiter, give "
-            "start_params, or look for extreme values in these terms."
+            f"{listing(labels[optimum.unsettled]) or 'none'}. Do not report it. Raise maxiter, "
+            "give start_params, or look for extreme values in these terms."
         )
         faults.append((text, ConvergenceWarning))
     for text, category in faults:

@@ -90,8 +90,8 @@ def compare_time_scales(
     oldest = np.max(ages + design.response.stop / time_per_year)
     if ages.max() <= _OLDEST < oldest:
         warn(
-            f"Follow-up would end at ages up to {oldest:,.0f}. If time is in days and {entry_age} in "
-            "years, give time_per_year=365.25; for months, 12."
+            f"Follow-up would end at ages up to {oldest:,.0f}. If time is in days and "
+            f"{entry_age} in years, give time_per_year=365.25; for months, 12."
         )
     cuts = np.quantile(ages, [0.25, 0.5, 0.75]) if age_cuts is None else np.asarray(age_cuts, float)
     tables = {}

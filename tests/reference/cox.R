@@ -37,12 +37,20 @@ fit_one <- function(on) {
   rows$weight <- if ("weights" %in% on) rows$w else 1
   ties <- if ("breslow" %in% on) "breslow" else "efron"
   text <- formula(2)
-  if ("spline" %in% on) {  # knots come from the distinct rows, before any are repeated
-    rows$basis <- predict(splines::ns(d$wait, df = 3), rows$wait)[, 1:3]
-    text <- sub("splines::ns(wait, df=3)", "basis", text, fixed = TRUE)
-  }
   # With tt(), R would take each row of its expanded data for a cluster.
   if (length(tt) && "weights" %in% on && !"cluster" %in% on) text <- paste(text, "+ cluster(row)")
+  # With entry times and strata, R 3.5-3's tt() disagrees with R's own fit to split rows; use those.
+  if (length(tt) && "entry" %in% on && any(c("strata", "by_stratum") %in% on)) {
+    rows$basis <- splines::ns(rows$wait, df = 3)[, 1:3]
+    text <- sub("splines::ns(wait, df=3)", "basis", text, fixed = TRUE)
+    rows <- survSplit(Surv(start, stop, event) ~ ., rows, cut = unique(rows$stop))
+    for (term in Filter(function(term) length(term) == 3, used)) {
+      name <- all.vars(str2lang(term[[2]]))
+      rows[[paste0("tt_", name)]] <- term[[3]](rows[[name]], rows$stop)
+      text <- sub(term[[2]], paste0("tt_", name), text, fixed = TRUE)
+    }
+    tt <- list()
+  }
   call <- list(as.formula(text), rows, weights = rows$weight, ties = ties, eps = 1e-12, toler.chol = 1e-13)
   fit <- do.call(coxph, c(call, if (length(tt)) list(tt = tt)))
   list(
