@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from survreg.models.base import Model, data_fault, same_groups
 from survreg.models.cox_rows import cox_rows, not_spanned
 from survreg.models.fitting import Sandwich, estimate
 from survreg.results.cox import CoxResults
-from survreg.results.records import Description, Problem
+from survreg.results.records import Description, Estimate, Problem
 from survreg.results.report import describe_design
 
 TIES = {"efron": "Efron", "breslow": "Breslow"}
@@ -53,6 +53,14 @@ class CoxFamily(Model):
 
     def _sandwich(self) -> Sandwich:
         return Sandwich.of_rows(self._design, lambda b: self._rows.at(b).score_residuals())
+
+    def _fit(
+        self, start_params: Any, maxiter: int, tol: float, cov_type: str | None
+    ) -> tuple[Self, Description, Estimate, Problem]:
+        """Maximise the likelihood, and return the arguments of any class of results."""
+        problem, names = self._problem, self._design.encoder.names
+        found = estimate(problem, names, self._sandwich(), start_params, maxiter, tol, cov_type)
+        return self, self._describe(), found, problem
 
     def _describe(self) -> Description:
         extended = any(self._design.encoder.time_factors) and self._title == CoxFamily._title
@@ -153,6 +161,4 @@ class CoxPH(CoxFamily):
         -------
         CoxResults
         """
-        problem, names = self._problem, self._design.encoder.names
-        found = estimate(problem, names, self._sandwich(), start_params, maxiter, tol, cov_type)
-        return CoxResults(self, self._describe(), found, problem)
+        return CoxResults(*self._fit(start_params, maxiter, tol, cov_type))
