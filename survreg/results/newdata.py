@@ -1,0 +1,170 @@
+"""Rows to predict for, and the tables that predictions come back in. Any model can use these.
+
+`read_rows` keeps only the rows that can be predicted, so a model computes on finite arrays.
+`NewRows.spread` and its relatives then put the others back, as NaN::
+
+    rows = read_rows(fit, newdata, strata=True)
+    return rows.by_times(survival(rows.linear(params), times), times)
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from survreg.core.arrays import BoolArray, FloatArray, IntArray
+from survreg.errors import DataError, SurvregError, check_fraction, listing, warn
+from survreg.results.records import Estimate
+
+if TYPE_CHECKING:
+    from survreg.formula import Design, Frame
+    from survreg.results.base import Results
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    """The m usable rows of a table, coded as the fitted rows were.
+
+    Attributes
+    ----------
+    X : (m, p) the encoder's columns.
+    frame : the cleaned variables, which tt() terms need, and any that were asked for by ``keep``.
+    index : the labels of all input rows.
+    places : (m,) the position of each usable row in the input.
+    offset, strata, start, stop : (m,), or None if the model has none or they were not read.
+    """
+
+    X: FloatArray
+    frame: "Frame"
+    index: pd.Index
+    places: IntArray
+    offset: FloatArray | None = None
+    strata: IntArray | None = None
+    start: FloatArray | None = None
+    stop: FloatArray | None = None
+
+    @classmethod
+    def of_design(cls, design: "Design") -> "NewRows":
+        """Return the rows that a model was fitted to."""
+        strata = None if design.strata is None else design.strata.codes
+        times = design.response.start, design.response.stop
+        return cls(design.X, design.frame, design.index, design.rows, design.offset, strata, *times)
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def take(self, rows: IntArray | BoolArray) -> "NewRows":
+        """Return some of the rows. The others will be NaN."""
+        parts = ("X", "places", "offset", "strata", "start", "stop")
+        taken = {name: v[rows] for name in parts if (v := getattr(self, name)) is not None}
+        return replace(self, frame={k: v[rows] for k, v in self.frame.items()}, **taken)
+
+    def linear(self, params: FloatArray) -> FloatArray:
+        """Return x'b plus the offset, not centred. Parameters past the columns are left out."""
+        eta = self.X @ params[: self.X.shape[1]]
+        return eta if self.offset is None else eta + self.offset
+
+    def spread(self, values: FloatArray) -> FloatArray:
+        """Put (m,) or (m, k) values at their places in the input, with NaN elsewhere."""
+        if len(self) == len(self.index):
+            return values
+        full = np.full((len(self.index), *values.shape[1:]), np.nan)
+        full[self.places] = values
+        return full
+
+    def series(self, values: FloatArray, name: Any) -> pd.Series:
+        """Lay out (m,) values on the input's index."""
+        return pd.Series(self.spread(values), self.index, name=name, copy=False)
+
+    def by_times(self, values: FloatArray, times: FloatArray) -> pd.DataFrame:
+        """Lay out (m, times) values on the input's index."""
+        columns = pd.Index(times, name="time")
+        return pd.DataFrame(self.spread(values), self.index, columns, copy=False)
+
+    def by_fractions(self, values: FloatArray, p: Any) -> pd.Series | pd.DataFrame:
+        """Lay out (m, fractions) quantiles: a Series if the user's ``p`` was one number."""
+        if not np.ndim(p):
+            return self.series(values[:, 0], p)
+        columns = pd.Index(as_fractions(p), name="p")
+        return pd.DataFrame(self.spread(values), self.index, columns, copy=False)
+
+    def labels(self) -> list[str]:
+        """Name a curve for each input row: its label, and its position if that is repeated."""
+        repeated = self.index.duplicated(keep=False)
+        return [
+            f"{label} (row {k})" if repeated[k] else str(label)
+            for k, label in enumerate(self.index)
+        ]
+
+
+def read_rows(
+    fit: "Results",
+    newdata: Any,
+    *,
+    strata: bool = False,
+    response: bool = False,
+    keep: Sequence[str] = (),
+    estimable_only: bool = True,
+) -> NewRows:
+    """Code a table as the fit's own was; None stands for the fitted rows.
+
+    Rows with a missing value are left out. So, with a warning, are those whose linear predictor
+    hangs on an aliased coefficient, unless the model judges that itself (`drop_unestimable`).
+    """
+    if newdata is None:
+        return NewRows.of_design(fit.model._design)
+    encoder = fit._encoder
+    if response:  # only the times are needed, so the event may be absent
+        parts = {role: part for role, part in encoder.left.parts.items() if role != "event"}
+        encoder = replace(encoder, left=replace(encoder.left, parts=parts))
+    coded = encoder.encode(newdata, strata=strata, response=response, keep=keep)
+    places = np.arange(len(coded.X))
+    rows = NewRows(coded.X, coded.frame, coded.index, places, coded.offset, coded.strata)
+    if coded.response is not None:
+        rows = replace(rows, start=coded.response.start, stop=coded.response.stop)
+        if rows.start is not None and (backwards := coded.response.stop < rows.start).any():
+            raise DataError(
+                f"Rows {listing(rows.index[backwards])} stop before they start. Correct the times."
+            )
+    if not coded.complete.all():
+        rows = rows.take(coded.complete)
+    return drop_unestimable(rows, fit._estimate) if estimable_only else rows
+
+
+def drop_unestimable(rows: NewRows, estimate: Estimate, known: BoolArray | None = None) -> NewRows:
+    """Leave out, with a warning, the rows that are not ``known``: by default, not `estimable`."""
+    known = estimable(rows.X, estimate) if known is None else known
+    if known.all():
+        return rows
+    names = listing(np.array(estimate.names)[estimate.aliased])
+    warn(
+        f"The prediction is NaN for rows {listing(rows.index[rows.places[~known]])}: it needs "
+        f"aliased coefficients ({names}), as no fitted row had such a combination of values."
+    )
+    return rows.take(known)
+
+
+def estimable(X: FloatArray, estimate: Estimate, fitted: FloatArray | None = None) -> BoolArray:
+    """Mark the rows whose prediction does not depend on how the aliased columns were chosen.
+
+    A model whose baseline absorbs constants can only compare a row with a ``fitted`` one of its
+    stratum, which is (p,) or (m, p).
+    """
+    directions = estimate.unidentified[:, : X.shape[1]].T
+    if not directions.size:
+        return np.ones(len(X), dtype=bool)
+    fitted = np.zeros(X.shape[1]) if fitted is None else fitted
+    size = (np.abs(X) + np.abs(fitted)) @ np.abs(directions)
+    return np.all(np.abs((X - fitted) @ directions) <= 1e-7 * size, axis=1)
+
+
+def as_fractions(p: Any) -> FloatArray:
+    """Read one or more fractions failed."""
+    given = np.ravel(np.asarray(p, dtype=object)).tolist()
+    if not given:
+        raise SurvregError("p is empty. Give a fraction failed, such as 0.5 for the median.")
+    for fraction in given:
+        check_fraction("p", fraction)
+    return np.array(given, dtype=float)

@@ -1,0 +1,164 @@
+"""The counterfactual samples behind adjusted curves: everybody given one level at a time."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from survreg.core.arrays import FloatArray, IntArray, dense_codes
+from survreg.errors import DataError, SurvregError, listing, warn
+from survreg.formula import Design, group_by
+from survreg.results.newdata import NewRows, read_rows
+
+if TYPE_CHECKING:
+    from survreg.results.base import Results
+
+_MOST_LEVELS = 12  # a number with more distinct values is taken to be continuous
+
+Variables = str | Sequence[str] | Mapping[str, Any] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """The fitted rows over which curves are adjusted.
+
+    Attributes
+    ----------
+    rows : (m,) their places in the design, increasing.
+    share : (m,) their weights, which sum to one.
+    subjects : (n,) the subject of each row of the design, if subjects have several rows.
+    """
+
+    rows: IntArray
+    share: FloatArray
+    subjects: IntArray | None = None
+
+
+def population(design: Design, id: Any = None) -> Population:
+    """Take every row, or with ``id`` the earliest row of each subject."""
+    start, rows, subjects = design.response.start, np.arange(len(design)), None
+    if id is not None:
+        subjects = row_groups(design, id, "id")[0]
+        order = np.lexsort((design.response.stop, subjects))
+        rows = np.sort(order[np.append(True, np.diff(subjects[order]) != 0)])
+    elif start is not None and _looks_split(start, design.response.stop):
+        warn(
+            "Rows start where others stop, so subjects seem to have several, and each row would "
+            'count as a subject. Give id=, as in id=df["id"], to use the first row of each.'
+        )
+    weights = np.ones(len(rows)) if design.total_weights is None else design.total_weights[rows]
+    return Population(rows, weights / weights.sum(), subjects)
+
+
+def row_groups(design: Design, given: Any, argument: str) -> tuple[IntArray, pd.Index]:
+    """Read a grouping of the fitted rows: return their codes, and the groups' sorted labels.
+
+    It is a value for each input row, or for each row used, or the name of a variable of the model.
+    """
+    name = given if isinstance(given, str) else getattr(given, "name", None)
+    if isinstance(given, str):
+        if design.cluster is not None and given in design.cluster.levels:
+            given = design.cluster.levels[given].to_numpy()[design.cluster.codes]
+        elif given in design.frame:
+            given = design.frame[given]
+        else:
+            raise SurvregError(
+                f"The model kept no column {given!r}. Give its values: {argument}=df[{given!r}]."
+            )
+    if np.ndim(given) != 1 or len(given) not in (len(design), len(design.index)):
+        raise SurvregError(
+            f"{argument} must have a value for each of the {len(design.index):,} rows of the data."
+        )
+    labels = design.row_labels if len(given) == len(design) else design.index
+    if isinstance(given, pd.Series) and not given.index.equals(labels):
+        raise SurvregError(
+            f"The index of {argument} is not that of the data. Give a column of the same table."
+        )
+    values = pd.Series(given)
+    codes, groups = pd.factorize(
+        values if len(values) == len(design) else values.iloc[design.rows], sort=True
+    )
+    if (codes < 0).any():
+        raise DataError(f"{argument} is missing in rows {listing(design.row_labels[codes < 0])}.")
+    return codes, pd.Index(groups, name=name)
+
+
+def settings(fit: "Results", variables: Variables) -> list[dict[str, Any]]:
+    """Return each combination of the variables' levels, or of the values that a dict gives."""
+    design, encoder = fit.model._design, fit._encoder
+    known = model_variables(fit)
+    if isinstance(variables, str):
+        variables = [variables]
+    if not isinstance(variables, Mapping | list | tuple | None):
+        raise SurvregError('Name a variable, as in "rx", or give its values: {"age": [50, 70]}.')
+    given = variables if isinstance(variables, Mapping) else dict.fromkeys(variables or ())
+    if unknown := [name for name in given if name not in known]:
+        raise SurvregError(
+            f"{listing(unknown)}: not a variable of {encoder.formula!r}. "
+            f"Use {listing(sorted(known), 30)}."
+        )
+    grid = {}
+    for name, values in given.items():
+        if values is None:
+            values = levels_of(design, name)
+        grid[name] = list(dict.fromkeys(values if np.ndim(values) else [values]))
+        if not grid[name] or pd.isna(grid[name]).any():
+            raise SurvregError(f"Give one or more values of {name}, none of them missing.")
+    return [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
+
+
+def model_variables(fit: "Results") -> set[str]:
+    """Return the variables on which a prediction depends."""
+    encoder = fit._encoder
+    return set().union(
+        *encoder.column_variables, encoder.offset_variables, encoder.strata_variables
+    )
+
+
+def levels_of(design: Design, name: str) -> list[Any]:
+    """Return the levels of a variable, in order. A continuous one is refused."""
+    levels = group_by(design, name).levels[name]
+    if len(levels) > _MOST_LEVELS and not isinstance(design.frame[name], pd.Categorical):
+        raise SurvregError(
+            f"{name} has {len(levels):,} distinct values. Choose some: {{{name!r}: [...]}}."
+        )
+    return levels.tolist()
+
+
+def label(setting: Mapping[str, Any]) -> str:
+    """Name a curve as a Kaplan-Meier curve of that group is named."""
+    return ", ".join(f"{name}={value}" for name, value in setting.items()) or "all"
+
+
+def counterfactual(
+    fit: "Results", people: Population, setting: Mapping[str, Any], *, strata: bool = False
+) -> NewRows:
+    """Code the population with some variables set to one value for all. No row is left out."""
+    frame, count = fit.model._design.frame, len(people.rows)
+    table = {name: frame[name][people.rows] for name in model_variables(fit)}
+    table |= {name: pd.Series([value]).repeat(count).array for name, value in setting.items()}
+    data = pd.DataFrame(table, index=fit.model._design.row_labels[people.rows])
+    rows = read_rows(fit, data, strata=strata, estimable_only=False)
+    if len(rows) < count:
+        raise DataError(f"The model's terms are not defined at {label(setting)}. Use other values.")
+    return rows
+
+
+def scenarios(
+    fit: "Results", people: Population, variables: Variables, *, strata: bool = False
+) -> Iterator[tuple[str, NewRows]]:
+    """Yield the label and the coded population of each setting. Average with ``people.share``."""
+    for setting in settings(fit, variables):
+        yield label(setting), counterfactual(fit, people, setting, strata=strata)
+
+
+def _looks_split(start: FloatArray, stop: FloatArray) -> bool:
+    """Say whether every late row can be paired with a row that stops where it starts."""
+    late = start[start > start.min()]
+    times, codes = dense_codes(np.concatenate([late, stop]))
+    parts = np.split(codes, [len(late)])
+    starts, stops = (np.bincount(part, minlength=len(times)) for part in parts)
+    return bool(len(late)) and bool((starts <= stops).all())
