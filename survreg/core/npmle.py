@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from survreg.core.arrays import FloatArray, IntArray, dense_codes
+from survreg.core.arrays import FloatArray, IntArray, Scatter, dense_codes
 from survreg.core.likelihood import invert
 from survreg.core.times import time_grid
 
@@ -59,7 +59,8 @@ def fit_npmle(
     left, right, first, end = _innermost(lower, upper)
     size = len(left)
     runs, slot = dense_codes(first * np.int64(size + 1) + end)
-    problem = _Runs(*np.divmod(runs, size + 1), np.bincount(slot, weights / weights.sum()), size)
+    shares = Scatter(slot, len(runs))(weights / weights.sum())
+    problem = _Runs(runs // (size + 1), runs % (size + 1), shares, size)
     mass = np.full(size, 1 / size)
     for iteration in range(maxiter + 1):
         pull = problem.pull(mass)
@@ -134,5 +135,4 @@ class _Runs:
         return mass
 
     def _at_ends(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-        opening, closing = (np.bincount(at, values, self.size + 1) for at in (self.first, self.end))
-        return opening.astype(float, copy=False), closing.astype(float, copy=False)
+        return Scatter(self.first, self.size + 1)(values), Scatter(self.end, self.size + 1)(values)

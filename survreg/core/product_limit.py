@@ -13,7 +13,7 @@ each row, and each copy that ``freq`` stands for, is its own cluster.
 import numpy as np
 
 from survreg.core import ranges
-from survreg.core.arrays import FloatArray, IntArray, dense_codes
+from survreg.core.arrays import FloatArray, IntArray, Scatter, dense_codes
 from survreg.core.bins import Bins
 from survreg.core.risksets import RiskSets
 
@@ -56,7 +56,7 @@ def running_variance(
     owner = (rows if cluster is None else cluster[rows]) * np.int64(n_bins)
     keys, slot = dense_codes(np.column_stack([owner + first, owner + last]).ravel())
     jumps = np.column_stack([before, jump[rows] - drift[last]]) * w[:, None]
-    changes = [np.bincount(slot, part.ravel()) for part in (jumps, np.column_stack([w, -w]))]
+    changes = [Scatter(slot, len(keys))(part.ravel()) for part in (jumps, np.column_stack([w, -w]))]
 
     owner, begins = np.divmod(keys, n_bins)
     stratum = bins.stratum[begins]

@@ -86,8 +86,8 @@ def rank_sums(
     events = Scatter(risk.event_bins * n_groups + groups.take(rows), cells)(
         None if weights is None else weights.take(rows)
     ).reshape(n_bins, n_groups)
-    if weights is None:
-        at_risk = _count_at_risk(risk, groups, n_groups)
+    if weights is None or (weights.sum() < 2**53 and not (weights % 1).any()):
+        at_risk = _count_at_risk(risk, groups, n_groups, weights)
     else:
         careful = risk.cancels(weights, risk.at_risk(weights))
         at_risk = risk.at_risk(weights, np.eye(n_groups)[groups], careful)
@@ -122,11 +122,13 @@ def _across(values: FloatArray) -> FloatArray:
     return values @ np.ones(values.shape[1])
 
 
-def _count_at_risk(risk: RiskSets, groups: IntArray, n_groups: int) -> FloatArray:
+def _count_at_risk(
+    risk: RiskSets, groups: IntArray, n_groups: int, counts: FloatArray | None = None
+) -> FloatArray:
     """Whole counts are exact, so one running sum of entries less exits serves all strata."""
     size = (len(risk.bins) + 1) * n_groups
-    net = np.bincount(risk.first * n_groups + groups, minlength=size)
-    net -= np.bincount(risk.end * n_groups + groups, minlength=size)
+    net = np.bincount(risk.first * n_groups + groups, counts, size)
+    net -= np.bincount(risk.end * n_groups + groups, counts, size)
     return net.reshape(-1, n_groups)[:-1].cumsum(axis=0).astype(float)
 
 

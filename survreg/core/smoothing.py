@@ -27,7 +27,10 @@ class KernelHazard:
     bandwidth: float
 
     def __call__(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the hazard and its standard error, NaN outside follow-up."""
+        """Return the hazard and its standard error, NaN outside follow-up.
+
+        A hazard of 0 has a NaN error: that no event is near does not make it certain.
+        """
         hazard, variance = np.full((2, len(times)), np.nan)
         inside = np.flatnonzero((self.start <= times) & (times <= self.stop))
         for block in blocks(len(inside) if self.start < self.stop else 0, len(self.time)):
@@ -38,7 +41,7 @@ class KernelHazard:
             hazard[inside[block]] = kernel @ self.jump[near]
             if self.variance is not None:
                 variance[inside[block]] = kernel**2 @ self.variance[near]
-        return np.maximum(hazard, 0.0), np.sqrt(variance)
+        return np.maximum(hazard, 0.0), np.where(hazard > 0, np.sqrt(variance), np.nan)
 
     def _kernel(self, at: FloatArray, events: FloatArray) -> FloatArray:
         low = np.maximum((self.start - at) / self.bandwidth, -1)

@@ -1,6 +1,7 @@
 """What the estimators and tests of grouped times share: their arrays, variance rule and facts."""
 
 from dataclasses import dataclass, replace
+from math import prod
 from typing import Any, Self
 
 import numpy as np
@@ -50,7 +51,7 @@ class CurveEstimator:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The arrays of a design that a rank test needs. Codes run from 0."""
+    """The arrays of a design that curves and rank tests need. Codes run from 0."""
 
     grid: TimeGrid
     event: BoolArray
@@ -64,20 +65,47 @@ class Sample:
 
     @classmethod
     def of(cls, design: Design) -> "Sample":
-        """Take the arrays of a design that has groups."""
+        """Take a design's arrays, with rows that are alike counted rather than listed."""
         response, groups = design.response, design.groups
         assert response.grid is not None
-        assert groups is not None
-        return cls(
+        sample = cls(
             response.grid,
             response.event,
-            groups.codes,
-            groups.labels,
+            np.zeros(len(design), dtype=np.intp) if groups is None else groups.codes,
+            group_names(design),
             None if design.strata is None else design.strata.codes,
             None if design.cluster is None else design.cluster.codes,
             design.weights,
             design.freq,
             design.total_weights,
+        )
+        return sample._tallied(1 if design.strata is None else len(design.strata))
+
+    def _tallied(self, n_strata: int) -> "Sample":
+        """With few distinct times, one pass over the rows leaves only a small table to index."""
+        shape = (n_strata, len(self.labels), len(self.grid.times), 2)
+        distinguished = (self.grid.start, self.cluster, self.weights)
+        if any(part is not None for part in distinguished) or prod(shape) > len(self.event):
+            return self
+        key = self.groups
+        if self.strata is not None:
+            key = self.strata * np.intp(shape[1]) + key
+        key = key * np.intp(shape[2])
+        key += self.grid.stop
+        key *= 2
+        key += self.event
+        counts = np.bincount(key, self.freq)
+        cells = np.flatnonzero(counts)
+        strata, groups, stop, event = np.unravel_index(cells, shape)
+        freq = counts[cells].astype(float)
+        return replace(
+            self,
+            grid=TimeGrid(self.grid.times, stop),
+            event=event == 1,
+            groups=groups,
+            strata=None if self.strata is None else strata,
+            freq=freq,
+            total_weights=freq,
         )
 
     def pair(self, a: int, b: int) -> "Sample":

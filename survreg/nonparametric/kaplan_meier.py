@@ -8,9 +8,9 @@ import numpy as np
 
 from survreg.core.arrays import FloatArray, IntArray
 from survreg.core.product_limit import robust_total_covariance, robust_variance
-from survreg.core.risksets import RiskSets
+from survreg.core.risksets import RiskSets, index_risk_sets
 from survreg.errors import listing, warn
-from survreg.formula import Design, Rules
+from survreg.formula import Rules
 from survreg.nonparametric import grouped
 from survreg.nonparametric.rank_comparison import compare_groups
 from survreg.results.curve_measures import step_areas
@@ -38,22 +38,21 @@ class _RiskSetEstimator(grouped.CurveEstimator):
         """
         design, product = self._design, self._product
         robust = grouped.is_robust(design, cov_type)
-        risk = design.risk_sets(design.groups, every_exit=True)
-        counts = count_groups(risk, design.total_weights, design.freq, design.response.start)
+        sample = grouped.Sample.of(design)
+        groups = sample.groups if len(sample.labels) > 1 else None
+        risk = index_risk_sets(sample.grid, sample.event, groups, every_exit=True)
+        counts = count_groups(risk, sample.total_weights, sample.freq, design.response.start)
         hazard, slope = _increments(risk, counts, product)
-        jackknife = _Jackknife.of(design, risk, hazard, slope) if robust else None
+        jackknife = _Jackknife.of(sample, risk, hazard, slope) if robust else None
         variance = jackknife.variance() if jackknife else risk.bins.cumulate(hazard * slope)
         curves = [
             _curve(label, part, hazard[a:b], variance[a:b], product)
             for label, part, (a, b) in zip(
-                grouped.group_names(design), counts, pairwise(risk.bins.bounds), strict=True
+                sample.labels, counts, pairwise(risk.bins.bounds), strict=True
             )
         ]
         own = "Greenwood" if product else "Aalen (events / at risk squared)"
         facts = {"Variance": grouped.robust_text(design) if robust else own}
-        test = None
-        if len(curves) > 1:
-            test = partial(compare_groups, grouped.Sample.of(design), robust=robust)
         return Curves(
             curves,
             SURVIVAL if product else CUMHAZ,
@@ -63,7 +62,7 @@ class _RiskSetEstimator(grouped.CurveEstimator):
             facts=grouped.data_facts(design) | facts,
             notes=[] if design.response.start is None else _entry_notes(curves, product),
             area_covariance=_AreaCovariance(curves, slope, jackknife) if product else None,
-            test=test,
+            test=None if groups is None else partial(compare_groups, sample, robust=robust),
             estimator="robust" if robust else "nonrobust",
         )
 
@@ -153,19 +152,17 @@ class _Jackknife:
 
     @classmethod
     def of(
-        cls, design: Design, risk: RiskSets, hazard: FloatArray, slope: FloatArray
+        cls, sample: grouped.Sample, risk: RiskSets, hazard: FloatArray, slope: FloatArray
     ) -> "_Jackknife":
-        cluster = None if design.cluster is None else design.cluster.codes
-        lone = np.empty(0, dtype=np.intp)
+        cluster, names, lone = sample.cluster, sample.labels, np.empty(0, dtype=np.intp)
         if cluster is not None:
             lone = np.flatnonzero(grouped.clusters_by_group(cluster, risk.strata) == 1)
         if len(lone):
-            names = grouped.group_names(design)
             warn(
                 f"Only one cluster is in {listing([names[k] for k in lone])}, so the robust "
                 "standard errors there are NaN. cluster() should name units within the groups."
             )
-        return cls(risk, hazard, slope, (design.weights, design.freq, cluster), lone)
+        return cls(risk, hazard, slope, (sample.weights, sample.freq, cluster), lone)
 
     def variance(self) -> FloatArray:
         variance = robust_variance(self.risk, self.hazard, self.slope, *self.rows)

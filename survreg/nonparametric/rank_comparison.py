@@ -87,7 +87,7 @@ def compare_groups(
     """Test a sample's groups, for a trend if they have ``scores``."""
     n_groups = len(sample.labels)
     risk = index_risk_sets(sample.grid, sample.event, sample.strata)
-    rows = len(risk.bins) if sample.total_weights is None and not robust else len(sample.event)
+    rows = len(sample.event) if robust else len(risk.bins)
     if n_groups * max(rows, 10 * n_groups) > _MOST_CELLS:
         raise DataError(f"{n_groups:,} groups are too many to compare. Join some with cut().")
     sums = rank_sums(risk, sample.groups, n_groups, weighting, sample.total_weights)

@@ -110,6 +110,7 @@ def count_groups(
     """
     bins = risk.bins
     at_risk, events = risk.at_risk(weights), risk.at_event(weights)
+    censored: FloatArray
     if weights is None:
         censored = risk.at_exit(None) - events
     else:

@@ -96,7 +96,7 @@ class View:
             bands = len(self.curves) <= _MOST_BANDS
         if censor_marks is None:
             marks = sum(np.count_nonzero(c.counts.n_censor) for c in self.curves if c.counts)
-            censor_marks = self.reading.quantity == SURVIVAL and marks <= _MOST_MARKS
+            censor_marks = self.reading.quantity == SURVIVAL and int(marks) <= _MOST_MARKS
         styles = self._styles(style)
         traces = [
             self._trace(curve, origin, bands, censor_marks, look)

@@ -208,9 +208,9 @@ class Curves:
     ) -> "Curves":
         """Return these curves with limits that hold jointly from ``start`` to ``stop``.
 
-        ``method`` is "equal-precision" (Nair's) or "hall-wellner". The band is NaN outside the
-        range, before the first event and where survival is 0. Fit with ``conf_type="arcsin"`` or
-        ``"log-log"``: the other scales cover poorly where events are few.
+        ``method`` is "equal-precision" (Nair's) or "hall-wellner". The band is NaN on steps
+        outside the range, before the first event and where survival is 0. Fit with "arcsin" or
+        "log-log" limits: the other scales cover poorly where events are few.
         """
         check_choice("method", method, derived.BANDS)
         if self._estimator != "nonrobust":
@@ -228,13 +228,16 @@ class Curves:
             for curve in self._curves
         )
         banded._band = f"simultaneous ({derived.BANDS[method]})"
+        banded._notes = (*self._notes, "The limits of quantiles and means remain pointwise.")
         return banded
 
-    def smoothed_hazard(self, bandwidth: float | None = None) -> "Curves":
+    def smoothed_hazard(
+        self, bandwidth: float | None = None, *, conf_type: str = "log"
+    ) -> "Curves":
         """Return the hazard, smoothed over ``bandwidth`` on either side, as curves of ``hazard``.
 
-        The kernel is Epanechnikov's, corrected at both ends of follow-up. The limits are on the log
-        scale and ignore the bias of smoothing; they are NaN if the variance is robust.
+        The kernel is Epanechnikov's, corrected at both ends of follow-up. The limits, "log" or
+        "plain", ignore the bias of smoothing; they are NaN if the variance is robust.
         """
         if self._estimator is None:
             raise SurvregError(
@@ -251,7 +254,9 @@ class Curves:
         facts = self._facts | {"Kernel": f"Epanechnikov, bandwidth {width:.4g}"}
         if robust:
             facts["Variance"] = "none: there is no robust variance for a smoothed hazard"
-        return Curves(curves, HAZARD, "Smoothed hazard", alpha=self.alpha, facts=facts)
+        return Curves(
+            curves, HAZARD, "Smoothed hazard", conf_type=conf_type, alpha=self.alpha, facts=facts
+        )
 
     def plot(
         self,

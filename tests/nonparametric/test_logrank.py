@@ -164,6 +164,22 @@ def test_splitting_changes_nothing_and_strata_add(weighting):
     assert_allclose(np.vstack([part.table.iloc[:, 1:] for part in parts]), whole.by_stratum())
 
 
+@pytest.mark.parametrize("cov_type", ["nonrobust", "robust"])
+@pytest.mark.parametrize("freq", [None, "k"])
+def test_heavily_tied_rows_equal_the_same_rows_with_an_entry_time(cov_type, freq):
+    data = SIM.assign(t=np.minimum(SIM["t"], 6), zero=0)
+    tied, listed = "Surv(t, d) ~ g", "Surv(zero, t, d) ~ g"
+    a, b = (
+        sr.logrank_test(f + " + strata(s)", data, "peto", freq_weights=freq, cov_type=cov_type)
+        for f in (tied, listed)
+    )
+    assert_allclose(a.covariance, b.covariance)
+    assert_allclose(a.table, b.table)
+    a, b = (sr.KaplanMeier(f, data, None, freq).fit(cov_type=cov_type) for f in (tied, listed))
+    pd.testing.assert_frame_equal(a.to_frame(), b.to_frame())
+    assert_allclose(a.rmst(6), b.rmst(6))
+
+
 def test_the_kernel_needs_no_formula(remission):
     risk = index_risk_sets(time_grid(remission["t"].to_numpy(float)), remission["d"].to_numpy(bool))
     statistic, df = rank_sums(risk, remission["rx"].to_numpy(np.intp), 2).chi_square()

@@ -126,6 +126,7 @@ def test_a_band_is_wider_and_stops_at_its_range():
     band, pointwise = banded.to_frame([7, 16]), curves.to_frame([7, 16])
     assert (band["lower"] < pointwise["lower"]).all()
     assert banded.to_frame([2, 22])["lower"].isna().all()
+    assert banded.median().equals(curves.median())
     assert "simultaneous" in repr(banded)
     assert "simultaneous" not in repr(curves)
     with pytest.raises(sr.SurvregError, match="nonrobust"):
@@ -143,6 +144,7 @@ def test_smoothed_hazard_by_hand():
     frame = remission().smoothed_hazard(2).to_frame(7).iloc[0]
     terms = 0.75 * np.array([0.75, 1]) / 2 / [21, 17]  # 3 events at week 6 and 1 at week 7
     assert_allclose(frame[["hazard", "se"]].tolist(), [terms @ [3, 1], (terms**2 @ [3, 1]) ** 0.5])
+    assert np.isnan(remission().smoothed_hazard(2).to_frame(30)["upper"][0])
     assert remission(cov_type="robust").smoothed_hazard().to_frame()["se"].isna().all()
 
 

@@ -42,10 +42,10 @@ def figure_size(traces: Sequence[Trace], table_labels: Sequence[str]) -> tuple[f
     """Return a size in inches that leaves the curves their room beside the key and the table."""
     width, height = 6.4, 4.4
     if _key_outside(traces):
-        width += 0.6 + 0.075 * min(max(len(trace.label) for trace in traces), _WRAP)
+        width += 0.6 + 0.075 * _width([trace.label for trace in traces])
     if table_labels:
-        width += 0.075 * max(min(max(map(len, table_labels)), _WRAP) - 6, 0)
-        height += 0.3 + 0.19 * sum(_wrapped(label).count("\n") + 1 for label in table_labels)
+        width += 0.075 * max(_width(table_labels) - 6, 0)
+        height += 0.3 + 0.2 * sum(_wrapped(label).count("\n") + 1 for label in table_labels)
     return width, height
 
 
@@ -53,7 +53,10 @@ def draw_traces(ax: "Axes", traces: Sequence[Trace]) -> list["Artist"]:
     """Draw each curve with its band and marks, and return the lines."""
     lines: list[Artist] = []
     for trace in traces:
-        own = {"drawstyle": "steps-post" if trace.steps else "default", "label": plain(trace.label)}
+        own: dict[str, Any] = {
+            "drawstyle": "steps-post" if trace.steps else "default",
+            "label": plain(trace.label),
+        }
         (line,) = ax.plot(trace.time, trace.value, **own | trace.style)
         lines.append(line)
         shade = line.get_color()
@@ -74,7 +77,12 @@ def draw_stack(ax: "Axes", traces: Sequence[Trace]) -> list["Artist"]:
     areas: list[Artist] = []
     for trace in traces:
         above = below + trace.value[np.searchsorted(trace.time, time, side="right") - 1]
-        look = {"alpha": 0.85} | trace.style | {"linewidth": 0, "label": plain(trace.label)}
+        look: dict[str, Any] = {
+            "alpha": 0.85,
+            **trace.style,
+            "linewidth": 0,
+            "label": plain(trace.label),
+        }
         areas.append(
             ax.fill_between(time, below, above, step="post" if trace.steps else None, **look)
         )
@@ -87,7 +95,6 @@ def frame_axes(
 ) -> None:
     """Set limits and labels. What these axes, or any that share them, hold stays in view."""
     across = [other.dataLim for other in ax.get_shared_x_axes().get_siblings(ax)]
-    up = [other.dataLim for other in ax.get_shared_y_axes().get_siblings(ax)]
     low = min(*(box.x0 for box in across), *(trace.time[0] for trace in traces))
     high = max(*(box.x1 for box in across), *(trace.time[-1] for trace in traces))
     if ticks is not None and len(ticks):
@@ -96,10 +103,16 @@ def frame_axes(
     if ticks is not None:
         ax.set_xticks(ticks)
     if ax.get_yscale() == "linear":
-        top = max(float(unit_range), *(box.y1 for box in up)) or 1.0
+        top = max(float(unit_range), *map(_top, ax.get_shared_y_axes().get_siblings(ax))) or 1.0
         ax.set_ylim(-0.02 * top, 1.03 * top)
     ax.set_xlabel(ax.get_xlabel() or "Time")
     ax.set_ylabel(ax.get_ylabel() or label)
+
+
+def _top(ax: "Axes") -> float:
+    """Return the highest value to show. A band that runs far above its curve is cut off."""
+    heights = np.concatenate([[0.0], *(np.asarray(line.get_xydata())[:, 1] for line in ax.lines)])
+    return min(ax.dataLim.y1, 2.5 * heights[np.isfinite(heights)].max() or np.inf)
 
 
 def draw_medians(ax: "Axes", medians: FloatArray, height: float) -> None:
@@ -169,7 +182,7 @@ def draw_risk_table(
             put(plain(label), None, -margin, down, ha="right", color=shade)
         for time, cell in zip(times[shown], row, strict=True):
             placed.append(put(cell, time, 0, down, ha="center"))
-        down += size * (1.45 + 1.2 * label.count("\n"))
+        down += size * (1.55 + 1.25 * label.count("\n"))
 
     def follow_limits(axes: "Axes") -> None:
         for cell in placed:
@@ -179,7 +192,11 @@ def draw_risk_table(
 
 
 def _wrapped(label: str) -> str:
-    return textwrap.fill(label, _WRAP, break_on_hyphens=False)
+    return textwrap.fill(label, _WRAP, break_on_hyphens=False, break_long_words=False)
+
+
+def _width(labels: Sequence[str]) -> int:
+    return max(len(line) for label in labels for line in _wrapped(label).split("\n"))
 
 
 def _key_outside(traces: Sequence[Trace]) -> bool:

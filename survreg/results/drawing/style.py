@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours for colour-blind readers, less the yellow, which is faint on white.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 LINE_STYLES = ("-", "--", ":", "-.")
-GUIDE = {"color": "0.45", "linewidth": 0.8, "linestyle": "--", "zorder": 1}  # reference lines
+# For reference lines.
+GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
 BAND_ALPHA = 0.15
 
 
