@@ -1,1 +1,17 @@
-"""Change the layout of survival data."""
+"""Change the layout of survival data, keeping every other column."""
+
+from survreg.reshape.event_layouts import by_cause, check, from_stops, recurrent
+from survreg.reshape.merging import from_wide, merge_changes
+from survreg.reshape.splitting import person_period, split, unsplit
+
+__all__ = [
+    "by_cause",
+    "check",
+    "from_stops",
+    "from_wide",
+    "merge_changes",
+    "person_period",
+    "recurrent",
+    "split",
+    "unsplit",
+]

@@ -1,6 +1,5 @@
 """Subjects' rows in time order, as arrays: overlaps, gaps and the recurrent-event layouts."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -43,7 +42,7 @@ class Histories:
         """The row begins where the subject's previous row ends."""
         return ~(self.first | self.overlap | self.gap)
 
-    def refuse_overlaps(self, ids: Sequence[Any] | NDArray[Any]) -> None:
+    def refuse_overlaps(self, ids: Any) -> None:
         """Name the subjects who are at risk twice at once; ``ids`` has a label for each code."""
         if self.overlap.any():
             named = [ids[code] for code in np.unique(self.subject[self.overlap])]

@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from survreg.core.arrays import BoolArray, FloatArray, IntArray, dense_codes
 from survreg.core.times import starts_new_time, tie_gap
 from survreg.errors import DataError, SurvregError, check_choice, listing
+from survreg.formula import as_times
 
 
 @dataclass(frozen=True)
@@ -35,25 +37,23 @@ class Layout:
     def __len__(self) -> int:
         return len(self.rows)
 
+    @property
+    def arrays(self) -> tuple[NDArray[Any], ...]:
+        return self.rows, self.start, self.stop, self.event, self.number
+
     def take(self, chosen: IntArray | BoolArray) -> "Layout":
         """Return some of the rows."""
-        return Layout(*(values[chosen] for values in vars(self).values()))
+        return Layout(*(values[chosen] for values in self.arrays))
 
 
 def as_cuts(cuts: Any) -> FloatArray:
     """Read a user's cut points: sorted, without repeats or infinities; durations in days."""
     try:
-        values = np.atleast_1d(np.asarray(cuts))
-        if values.dtype == object and all(hasattr(cut, "total_seconds") for cut in values):
-            values = np.array([cut.total_seconds() / 86400 for cut in values])
-        elif values.dtype.kind == "m":
-            values = values / np.timedelta64(1, "D")
-        valid = values.dtype.kind in "fiuO" and values.ndim == 1
-        valid = valid and not np.isnan(values := values.astype(float)).any()
-    except (TypeError, ValueError):
-        valid = False
-    if not valid:
-        raise SurvregError(f"cuts must be a list of times, such as [10, 20], not {cuts!r}.")
+        values = as_times(cuts)
+    except DataError:
+        raise SurvregError(
+            f"cuts must be a list of times, such as [10, 20], not {cuts!r}."
+        ) from None
     values = np.unique(values[np.isfinite(values)])
     return values[starts_new_time(values)]
 
