@@ -9,19 +9,30 @@ import numpy as np
 
 from survreg.core.arrays import FloatArray
 from survreg.core.cox.cohort import Cohort, MemoryRows
+from survreg.core.cox.exact import ExactLikelihood
 from survreg.core.cox.likelihood import PartialLikelihood
 from survreg.core.newton import MAXITER, TOL
-from survreg.errors import check_choice, listing
+from survreg.errors import SurvregError, check_choice, listing
 from survreg.formula import Design, Rules, build_design
+from survreg.models import exact_ties
 from survreg.models.base import Model, data_fault, same_groups
+from survreg.models.cox_frailty import check_frailty, fit_frailty
 from survreg.models.cox_rows import cox_rows, not_spanned
+from survreg.models.firth import fit_firth
 from survreg.models.fitting import Sandwich, estimate
 from survreg.results.cox import CoxResults
+from survreg.results.firth import FirthCoxResults
 from survreg.results.records import Description, Estimate, Problem
 from survreg.results.report import describe_design
 
-TIES = {"efron": "Efron", "breslow": "Breslow"}
-_RULES = Rules("CoxPH", specials=("strata", "cluster", "offset", "tt"))
+TIES = {
+    "efron": "Efron",
+    "breslow": "Breslow",
+    "exact": "exact (discrete)",
+    "exact_marginal": "exact (marginal)",
+}
+USE_FIRTH = "For a finite estimate, use .fit(firth=True)."
+_RULES = Rules("CoxPH", specials=("strata", "cluster", "offset", "tt", "frailty"))
 
 
 class CoxFamily(Model):
@@ -29,11 +40,19 @@ class CoxFamily(Model):
 
     _title = "Cox proportional-hazards model"
     _ratio = "HR"
+    _if_infinite = "Merge sparse levels or drop the term."
 
     def __init__(self, design: Design, ties: str) -> None:
         check_choice("ties", ties, TIES)
         super().__init__(design)
         self.ties = ties
+        if ties in exact_ties.RULES:
+            exact_ties.check_weights(design, self._exact_name)
+
+    @property
+    def _exact_name(self) -> str:
+        """What messages blame for the limits of an exact likelihood."""
+        return f'ties="{self.ties}"'
 
     @cached_property
     def _cohort(self) -> Cohort:
@@ -48,10 +67,14 @@ class CoxFamily(Model):
     @cached_property
     def _problem(self) -> Problem:
         likelihood = PartialLikelihood(self._rows)
+        if self.ties in exact_ties.RULES:
+            likelihood = ExactLikelihood(self._rows, exact_ties.RULES[self.ties], self._design.freq)
         at = likelihood.at_zero
         return Problem(likelihood, np.zeros(len(at.gradient)), at.information, at.gross)
 
     def _sandwich(self) -> Sandwich:
+        if isinstance(likelihood := self._problem.likelihood, ExactLikelihood):
+            return exact_ties.sandwich(self._design, likelihood, self._exact_name)
         return Sandwich.of_rows(self._design, lambda b: self._rows.at(b).score_residuals())
 
     def _fit(
@@ -59,7 +82,8 @@ class CoxFamily(Model):
     ) -> tuple[Self, Description, Estimate, Problem]:
         """Maximise the likelihood, and return the arguments of any class of results."""
         problem, names = self._problem, self._design.encoder.names
-        found = estimate(problem, names, self._sandwich(), start_params, maxiter, tol, cov_type)
+        options = start_params, maxiter, tol, cov_type
+        found = estimate(problem, names, self._sandwich(), *options, if_infinite=self._if_infinite)
         return self, self._describe(), found, problem
 
     def _describe(self) -> Description:
@@ -77,6 +101,10 @@ class CoxFamily(Model):
             return fault
         if not same_groups(mine.strata, theirs.strata):
             return "their strata differ. Use the same strata() in both."
+        if theirs.frailty is not None and (
+            mine.frailty is None or not same_groups(mine.frailty, theirs.frailty)
+        ):
+            return f"they are not nested, as {self.formula!r} lacks the frailty() of the other."
         if self.ties != smaller.ties:
             return f"their ties differ ({smaller.ties} and {self.ties}). Use one method in both."
         if extra := not_spanned(self._cohort, mine, theirs):
@@ -93,7 +121,8 @@ class CoxPH(CoxFamily):
     Parameters
     ----------
     formula : str
-        Such as ``"Surv(t, d) ~ rx + strata(sex) + tt(rx)"``.
+        Such as ``"Surv(t, d) ~ rx + strata(sex) + tt(rx)"``. ``frailty(id)`` adds a gamma frailty
+        that the rows of each id share.
     data : table
         A pandas, polars or Arrow table, or a dict of columns. It is never changed.
     weights : str or array_like, optional
@@ -101,7 +130,10 @@ class CoxPH(CoxFamily):
     freq_weights : str or array_like, optional
         Whole numbers of identical subjects.
     missing : {"drop", "raise"}
-    ties : {"efron", "breslow"}
+    ties : {"efron", "breslow", "exact", "exact_marginal"}
+        "exact" is R's: time is discrete, and the ratios are odds ratios of failing (SAS's DISCRETE,
+        Stata's exactp). "exact_marginal" sums over the orders in which tied events may have
+        happened (SAS's EXACT, Stata's exactm).
     tt : callable, optional
         ``f(x, t)``, elementwise, which ``tt(x)`` then means in place of ``x * t``.
 
@@ -113,6 +145,8 @@ class CoxPH(CoxFamily):
     >>> fit.params.round(4).to_dict()
     {'rx': 1.0601, 'logwbc': 1.4515, 'tt(rx)': -0.0067}
     """
+
+    _if_infinite = USE_FIRTH
 
     def __init__(
         self,
@@ -134,6 +168,9 @@ class CoxPH(CoxFamily):
             missing=missing,
             tt=tt,
         )
+        if design.frailty is not None:
+            check_choice("ties", ties, TIES)
+            check_frailty(design, ties)
         super().__init__(design, ties)
 
     def fit(
@@ -142,6 +179,8 @@ class CoxPH(CoxFamily):
         maxiter: int = MAXITER,
         tol: float = TOL,
         cov_type: str | None = None,
+        *,
+        firth: bool = False,
     ) -> CoxResults:
         """Maximise the partial likelihood.
 
@@ -156,9 +195,21 @@ class CoxPH(CoxFamily):
         cov_type : {None, "nonrobust", "robust", "robust_stata"}
             None is R's rule: robust with ``cluster()`` or fractional ``weights``. Stata's robust
             variance is G / (G - 1) times R's, for G clusters.
+        firth : bool
+            Add Firth's penalty, which lessens the bias of small samples and keeps every estimate
+            finite. The summary then has profile limits and penalised likelihood-ratio tests.
 
         Returns
         -------
         CoxResults
+            Or its subclass `FirthCoxResults` or `CoxFrailtyResults`.
         """
-        return CoxResults(*self._fit(start_params, maxiter, tol, cov_type))
+        check_choice("firth", firth, (False, True))
+        options = start_params, maxiter, tol, cov_type
+        if self._design.frailty is not None:
+            if firth:
+                raise SurvregError("firth=True is not available with frailty(). Use one of them.")
+            return fit_frailty(self, *options)
+        if firth:
+            return FirthCoxResults(self, *fit_firth(self, *options))
+        return CoxResults(*self._fit(*options))

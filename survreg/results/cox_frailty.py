@@ -1,0 +1,118 @@
+"""The results of a Cox model with a shared gamma frailty."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from survreg.core.arrays import FloatArray
+from survreg.core.cox.cohort import MemoryRows
+from survreg.core.cox.group_effects import with_offset
+from survreg.results import terms
+from survreg.results.comparison import boundary_pvalue
+from survreg.results.cox import CoxResults
+from survreg.results.formatting import format_number, format_p_phrase
+from survreg.results.hypothesis import HypothesisTest
+from survreg.results.records import Description, Estimate, FittedModel, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Frailty:
+    """What a frailty adds to an `Estimate`.
+
+    Attributes
+    ----------
+    llf_without : the maximum of the partial likelihood, with no frailty.
+    groups : a row per group, and a column per variable of frailty().
+    log_values : (G,) the log of each group's estimated frailty.
+    """
+
+    theta: float
+    llf_without: float
+    groups: pd.DataFrame
+    log_values: FloatArray
+
+
+class CoxFrailtyResults(CoxResults):
+    """A fitted Cox model in which each group's hazard is multiplied by its own gamma frailty.
+
+    ``params`` holds the regression coefficients, whose ratios compare subjects of equal frailty.
+    ``llf`` is the marginal log-likelihood (R's "I-likelihood"), and the null model keeps the
+    frailty. Predictions are for frailty 1.
+
+    Attributes
+    ----------
+    theta : float
+        The variance of the frailties, whose mean is 1. Zero is an ordinary result.
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> df = sr.datasets.load("bladder").query("stop > start")
+    >>> formula = "Surv(start, stop, event) ~ tx + num + size + frailty(id)"
+    >>> fit = sr.CoxPH(formula, df, ties="breslow").fit()
+    >>> round(fit.theta, 4), round(fit.llf, 4)
+    (0.4777, -456.2037)
+    """
+
+    def __init__(
+        self,
+        model: FittedModel,
+        description: Description,
+        estimate: Estimate,
+        problem: Problem | None,
+        frailty: Frailty,
+    ) -> None:
+        super().__init__(model, description, estimate, problem)
+        self._frailty, self.theta = frailty, frailty.theta
+
+    @property
+    def frailties(self) -> pd.Series:
+        """Each group's expected frailty given its data, a factor of the hazard. R gives the log."""
+        groups = self._frailty.groups
+        index = pd.MultiIndex.from_frame(groups) if groups.shape[1] > 1 else groups.iloc[:, 0]
+        return pd.Series(np.exp(self._frailty.log_values), index, name="frailty")
+
+    def frailty_test(self) -> HypothesisTest:
+        """Test theta = 0 by the likelihood ratio.
+
+        Zero is the least that theta can be, so the p-value is half that of chi-square on 1 df.
+        """
+        terms.check_likelihood_ratio([self])
+        statistic = terms.twice_gain(self.llf, self._frailty.llf_without)
+        notes = ("The p-value allows for a frailty variance on its boundary, zero.",)
+        name = "Likelihood-ratio test of theta = 0"
+        return HypothesisTest(name, statistic, 1, boundary_pvalue(statistic), None, notes)
+
+    @cached_property
+    def _rows(self) -> MemoryRows:
+        """With the frailties as an offset, the baseline is that of frailty 1."""
+        groups = self.model._design.frailty
+        assert groups is not None
+        return with_offset(self.model._rows, self._frailty.log_values[groups.codes])
+
+    @property
+    def _rank(self) -> int:
+        return super()._rank + 1
+
+    @property
+    def _has_frailty(self) -> bool:
+        return True
+
+    def _fit_facts(self) -> dict[str, str]:
+        statistic = terms.twice_gain(self.llf, self._frailty.llf_without)
+        p = format_p_phrase(boundary_pvalue(statistic))
+        theta = format_number(self.theta, 4) if self.theta else "0, on the boundary"
+        groups = f"{len(self._frailty.groups):,} groups of {self._encoder.specials['frailty']}"
+        llf = f"{self.llf:.3f} marginal (null {self.llnull:.3f}), AIC {self.aic:.2f}"
+        facts = {"Frailty": f"gamma, {groups}; variance theta = {theta}"}
+        if self._estimate.at_supremum:
+            facts["Test of theta = 0"] = f"chi-square {statistic:.2f}, boundary {p}"
+        return facts | super()._fit_facts() | {"Log-likelihood": llf}
+
+    def _notes(self) -> list[str]:
+        return [
+            *super()._notes(),
+            "Hazard ratios compare subjects of equal frailty, and predictions are for frailty 1.",
+        ]
