@@ -50,6 +50,18 @@ def weighted_gram(X: FloatArray, weights: FloatArray, Y: FloatArray | None = Non
     return total
 
 
+def add_to_rows(out: FloatArray, rows: IntArray, values: FloatArray) -> None:
+    """Do ``out[rows] += values`` for distinct rows, several times faster than NumPy's indexing."""
+    if out.ndim == 1 or out.size < 2000 or not out.flags.c_contiguous:
+        out[rows] += values
+        return
+    whole_row = np.dtype((np.void, out.strides[0]))
+    for part in blocks(len(rows), out.shape[1]):
+        total = out.take(rows[part], axis=0)
+        total += values[part]
+        out.view(whole_row).put(rows[part], total.view(whole_row))
+
+
 class Scatter:
     """Adds weighted rows into slots: ``out[slot[i]] += weights[i] * X[i]``.
 

@@ -6,7 +6,7 @@ from math import isqrt
 
 import numpy as np
 
-from survreg.core.arrays import FloatArray, IntArray, blocks
+from survreg.core.arrays import FloatArray, IntArray, add_to_rows, blocks
 
 
 @dataclass(frozen=True)
@@ -54,13 +54,14 @@ class Bins:
         A true restart, rather than a grand total less its value at the stratum's start, keeps
         small strata accurate beside large ones.
         """
-        out = values if overwrite else np.array(values, dtype=float)
+        out = np.array(values, dtype=float, copy=None if overwrite else True)
         long, rounds = self._plan
         for part in long:
             _accumulate(out[part][::-1] if reverse else out[part])
         for later in reversed(rounds) if reverse else rounds:
             source, target = (later, later - 1) if reverse else (later - 1, later)
-            out[target] = out.take(target, axis=0) + out.take(source, axis=0)
+            for rows in blocks(len(later), 2 * out[:1].size):
+                add_to_rows(out, target[rows], out.take(source[rows], axis=0))
         return out
 
     @cached_property
@@ -89,6 +90,8 @@ class Bins:
 
 def _accumulate(values: FloatArray) -> None:
     """Sum in place down the rows. NumPy goes column by column, so feed it cached blocks."""
+    if values.ndim == 2 and values.shape[1] % 2 == 0 and values.strides[1] == 8:
+        values = values.view(complex)  # two columns in each pass
     for rows in blocks(len(values), values[:1].size):
         if rows.start:
             values[rows.start] += values[rows.start - 1]

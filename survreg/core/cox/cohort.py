@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from survreg.core.arrays import FloatArray, IntArray, Scatter, blocks
+from survreg.core.arrays import FloatArray, IntArray, Scatter, add_to_rows, blocks
 from survreg.core.cox.hazards import Hazards
 from survreg.core.cox.sums import BinSums, Events
 from survreg.core.risksets import RiskSets
@@ -43,11 +43,12 @@ class Cohort:
         """Multiply an (n,) vector by the weights."""
         return values if self.weights is None else values * self.weights
 
-    def for_tied_rows(self, values: FloatArray) -> FloatArray:
-        """Give each tied event the (T,) or (T, k) value of its bin, and other rows zero."""
-        assert self.tied_sums is not None
-        padded = np.concatenate([values, np.zeros((1, *values.shape[1:]))])
-        return padded.take(self.tied_sums.slot, axis=0)
+    def relieve(self, total: FloatArray, relief: FloatArray) -> None:
+        """Take from each tied event's ``total`` the (T,) or (T, k) ``relief`` of its bin."""
+        if self.tied_sums is not None:
+            padded = np.concatenate([relief, np.zeros((1, *relief.shape[1:]))])
+            for rows in blocks(len(total), total[:1].size):
+                total[rows] -= padded.take(self.tied_sums.slot[rows], axis=0)
 
     def event_means(self, X: FloatArray) -> FloatArray:
         """Return the (S, p) weighted mean of each stratum's events, zero if it has none."""
@@ -56,7 +57,8 @@ class Cohort:
             return (w @ X / max(w.sum(), 1e-300))[None, :]
         add = Scatter(strata, self.risk.bins.n_strata)
         total = np.maximum(add(w), 1e-300)
-        return np.array([add(w * x) / total for x in X.T]).reshape(-1, len(total)).T
+        means = np.array([add(w * x) / total for x in X.T]).reshape(-1, len(total))
+        return np.ascontiguousarray(means.T)
 
     def centred(self, X: FloatArray, centre: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return X less its stratum's ``centre``, row-major, and each column's largest size.
@@ -66,7 +68,8 @@ class Cohort:
         out, scale = np.empty(X.shape), np.zeros(X.shape[1])
         strata, at_risk = self.risk.strata, self.risk.ever_at_risk
         for rows in blocks(*X.shape):
-            part = X[rows].T - (centre if strata is None else centre.take(strata[rows], axis=0)).T
+            mean = centre if strata is None else centre.take(strata[rows], axis=0)
+            part = np.subtract(X[rows].T, mean.T, order="C")
             if not at_risk[rows].all():
                 part *= at_risk[rows]
             out[rows] = part.T
@@ -153,13 +156,14 @@ class MemoryScores(ABC):
     def schoenfeld(self) -> FloatArray:
         """Return the (D, p) Schoenfeld residuals of ``risk.event_rows``."""
         bins: IntArray = self.rows.cohort.risk.event_bins
-        return self.rows.event_values - self.hazards.mean.take(bins, axis=0)
+        means = self.hazards.mean.take(bins, axis=0)
+        return np.subtract(self.rows.event_values, means, out=means)
 
     def score_residuals(self) -> FloatArray:
         """Return each row's (n, p) share of the gradient."""
         residuals = self._expected_scores()
         np.negative(residuals, out=residuals)
-        residuals[self.rows.cohort.risk.event_rows] += self.schoenfeld()
+        add_to_rows(residuals, self.rows.cohort.risk.event_rows, self.schoenfeld())
         return residuals
 
 

@@ -68,6 +68,5 @@ class FixedScores(MemoryScores):
 
     def _cumulative(self, values: FloatArray, relief: FloatArray) -> FloatArray:
         total = self.rows.cohort.risk.over_range(values, self.careful)
-        if len(relief):
-            total -= self.rows.cohort.for_tied_rows(relief)
+        self.rows.cohort.relieve(total, relief)
         return total

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from survreg.core.arrays import FloatArray, weighted_gram
+from survreg.core.arrays import FloatArray, add_to_rows, weighted_gram
 from survreg.core.cox.efron import step_means
 from survreg.core.cox.sums import BinSums, Events
 
@@ -33,12 +33,13 @@ class Hazards:
             rho = sums.E0 / sums.S0[tied]
             log_u, first, second = step_means(rho, events.count)
             self._v1, self._v2 = rho * first, rho * second  # the means of v and v**2
-            self._gap = self.mean[tied] - sums.E1 / np.where(sums.E0 > 0, sums.E0, 1.0)[:, None]
+            self._gap = self.mean.take(tied, axis=0)
+            self._gap -= sums.E1 / np.where(sums.E0 > 0, sums.E0, 1.0)[:, None]
             self.log_denominator -= float(events.weight[tied] @ log_u)
             self.relief = self.hazard[tied] * first
             self._relief_slope = self.hazard[tied] * (second - first * self._v1)
             self.hazard[tied] *= 1 + self._v1
-            self.mean[tied] += self._v1[:, None] * self._gap
+            add_to_rows(self.mean, tied, self._v1[:, None] * self._gap)
 
     def mean_square(self, by_bin: FloatArray | None = None) -> FloatArray:
         """Return the weighted sum over all steps of mean mean', each bin times ``by_bin``."""
@@ -53,7 +54,7 @@ class Hazards:
         total = self.hazard[:, None] * self.mean
         tied = self.events.tied
         spread = self.hazard[tied] * (self._v2 - self._v1**2) / (1 + self._v1)
-        total[tied] += spread[:, None] * self._gap
+        add_to_rows(total, tied, spread[:, None] * self._gap)
         return total
 
     def relief_mean(self) -> FloatArray:
