@@ -11,6 +11,7 @@ from survreg.errors import SurvregError, check_choice
 from survreg.results import contrasts, report, terms
 from survreg.results.hypothesis import HypothesisTest, chi2_pvalue, normal_critical
 from survreg.results.patterns import Pattern, contrast_patterns
+from survreg.results.profile import profile_limits
 from survreg.results.records import Description, Estimate, FittedModel, Problem
 from survreg.results.summary import Summary
 
@@ -120,7 +121,10 @@ class Results:
         method : {"wald", "profile"}
             Profile limits are where the likelihood-ratio test reaches its critical value.
         """
-        check_choice("method", method, ("wald",))
+        check_choice("method", method, ("wald", "profile"))
+        if method == "profile":
+            limits = profile_limits(self, alpha)
+            return pd.DataFrame(limits, list(self._estimate.names), ["lower", "upper"])
         margin = normal_critical(alpha) * self.bse
         return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
 
@@ -291,6 +295,10 @@ class Results:
 
     def _nesting_fault(self, smaller: "Results") -> str | None:
         return self.model._nesting_fault(smaller.model)
+
+    def _llf_within(self, larger: "Results") -> float:
+        """Return the log-likelihood with which this model enters a test against a larger one."""
+        return self.llf
 
     def _printed_tables(self, alpha: float) -> list[pd.DataFrame]:
         robust = self.cov_type != "nonrobust"

@@ -143,7 +143,8 @@ def _nested_test(a: Results, b: Results) -> HypothesisTest:
     df = large._rank - small._rank
     if df == 0:
         raise SurvregError("The two fits are the same model, so there is nothing to test.")
-    statistic = terms.twice_gain(large.llf, small.llf)
+    small_llf = small._llf_within(large)
+    statistic = terms.twice_gain(large.llf, small_llf)
     if statistic < 0:
         warn("The larger model fits worse, so it is not at its maximum.", ConvergenceWarning)
     pvalue = chi2_pvalue(statistic, df)
@@ -152,7 +153,7 @@ def _nested_test(a: Results, b: Results) -> HypothesisTest:
         pvalue = boundary_pvalue(statistic, df)
         notes = ("The p-value allows for a frailty variance on its boundary, zero.",)
     table = pd.DataFrame(
-        {"llf": [small.llf, large.llf], "parameters": [small._rank, large._rank]},
+        {"llf": [small_llf, large.llf], "parameters": [small._rank, large._rank]},
         index=[small.model.formula, large.model.formula],
     )
     return HypothesisTest("Likelihood-ratio test", statistic, df, pvalue, table, notes)

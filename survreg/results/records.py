@@ -120,3 +120,12 @@ class Problem:
         start = np.where(dropped, 0.0, self.start)
         optimum = maximize(self.likelihood, start, fixed=dropped, aliased=aliased)
         return optimum, int(np.sum(~dropped & ~aliased))
+
+    def fit_at(self, start: FloatArray, fixed: BoolArray) -> Optimum:
+        """Maximise with some parameters held at ``start``, all as the estimate reports them."""
+        return maximize(self.likelihood, start, fixed=fixed, aliased=self.aliased())
+
+    @property
+    def floor(self) -> FloatArray | None:
+        """(p,) the lower bounds of the parameters, if any has one."""
+        return None
