@@ -1,0 +1,95 @@
+"""Comparisons of groups under competing risks: Gray (1988), and Pepe and Mori (1993).
+
+Both take an `Incidence` with a column for each group, on bins that the groups share.
+"""
+
+import numpy as np
+
+from survreg.core.arrays import BoolArray, FloatArray, IntArray, weighted_gram
+from survreg.core.bins import Bins
+from survreg.core.incidence import Incidence, just_before, ratio
+from survreg.core.risksets import RiskSets
+
+
+def incidence_by_group(
+    risk: RiskSets, own: BoolArray, groups: IntArray, freq: FloatArray | None
+) -> Incidence:
+    """Count each group in each bin. ``own`` marks the failures of the cause; nobody enters late."""
+    shape = len(risk.bins), int(groups.max()) + 1
+    cells = (risk.end - 1) * np.int64(shape[1]) + groups
+
+    def count(rows: BoolArray) -> FloatArray:
+        weights = None if freq is None else freq[rows]
+        return np.bincount(cells[rows], weights, shape[0] * shape[1]).reshape(shape).astype(float)
+
+    at_risk = risk.bins.cumulate(count(risk.ever_at_risk), reverse=True, overwrite=True)
+    return Incidence(risk.bins, at_risk, count(own), count(risk.event & ~own))
+
+
+def gray_sums(groups: Incidence, rho: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the groups' weighted observed and expected failures, and the difference's covariance.
+
+    ``size`` is Gray's h: the number who would be followed if nobody failed. ``exposed`` is his R,
+    those of them who have not failed of the cause. ``step`` is the pooled incidence's increment.
+    """
+    bins = groups.bins
+    size = ratio(groups.at_risk, groups.survival_before)
+    exposed = size * (1 - just_before(bins, groups.estimate, 0.0))
+    failures, total = groups.own.sum(axis=1), size.sum(axis=1)
+    step = failures / total
+    spared = 1 - bins.cumulate(step)
+    spared_before = just_before(bins, spared, 1.0)
+    compared = (failures > 0) & (np.count_nonzero(groups.at_risk, axis=1) > 1)
+    weight = np.where(compared, spared_before, 1.0) ** rho
+    observed = weight @ groups.own
+    expected = (weight * failures / exposed.sum(axis=1)) @ exposed
+
+    hazard = np.where(compared, step / spared_before, 0.0)
+    covariance = np.zeros((size.shape[1], size.shape[1]))
+    for r in range(size.shape[1]):  # each group's failures are an independent source of error
+        direct = -size * (weight * size[:, r] / total)[:, None]
+        direct[:, r] += weight * size[:, r]
+        moved = direct * hazard[:, None]
+        later = bins.cumulate(moved, reverse=True) - moved
+        odds = ratio(spared, groups.survival[:, r])
+        before, at_risk = groups.survival_before[:, r], groups.at_risk[:, r]
+        own = ratio(step, size[:, r]) * _untied(failures, total * before)
+        other = groups.other[:, r] * ratio(before, at_risk) ** 2
+        other *= _untied(groups.other[:, r], at_risk)
+        covariance += weighted_gram(direct + later * (1 - odds)[:, None], own)
+        covariance += weighted_gram(later, other * odds**2)
+    return observed, expected, covariance
+
+
+def _untied(failures: FloatArray, at_risk: FloatArray) -> FloatArray:
+    """The hypergeometric factor by which ties lessen a variance."""
+    return 1 - ratio(np.maximum(failures - 1, 0.0), at_risk - 1)
+
+
+def pepe_mori_areas(groups: Incidence, conditional: bool) -> tuple[FloatArray, FloatArray, float]:
+    """Return two groups' weighted areas under their curves, their variances, and where they end.
+
+    The bins are all exit times, in one stratum. The weight is C1 C2 / (p1 C1 + p2 C2), where C is
+    a group's chance of still being followed and p its share of the subjects.
+    """
+    time, at_risk = groups.bins.time, groups.at_risk
+    shared = int(np.count_nonzero(at_risk.all(axis=1)))
+    # From one exit time to the next, C is the number still at risk over n S.
+    followed = ratio(at_risk[1:shared], groups.survival[: shared - 1] * at_risk[0])
+    mass = np.zeros(len(time))
+    mass[: shared - 1] = followed.prod(axis=1) / (followed @ at_risk[0] / at_risk[0].sum())
+    mass[:-1] *= np.diff(time)
+    bins = Bins(time, np.array([0, len(time)]))
+    areas, variances = np.empty(2), np.empty(2)
+    for k in range(2):
+        one = Incidence(bins, at_risk[:, k], groups.own[:, k], groups.other[:, k])
+        a, b = one.jumps()
+        if conditional:
+            curve = np.nan_to_num(one.conditional)
+            jumps = a * bins.cumulate(mass * one.conditional_slope, reverse=True)
+        else:
+            curve = one.estimate
+            jumps = a * bins.cumulate(mass, reverse=True)
+            jumps -= b * bins.cumulate(mass * curve, reverse=True)
+        areas[k], variances[k] = mass @ curve, one.greenwood(jumps)[-1]
+    return areas, variances, float(time[shared - 1])

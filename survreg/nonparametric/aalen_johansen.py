@@ -1,0 +1,184 @@
+"""The Aalen-Johansen estimate of cumulative incidence under competing risks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from survreg.core.arrays import BoolArray
+from survreg.core.incidence import Incidence, Jackknife
+from survreg.core.risksets import RiskSets
+from survreg.errors import listing, warn
+from survreg.formula import Design, Rules, build_design
+from survreg.nonparametric import grouped
+from survreg.results.curve_parts import Counts, Curve, count_groups
+from survreg.results.incidence_curves import IncidenceCurves
+
+_RULES = Rules("AalenJohansen", groups=True, causes=True, specials=("cluster",))
+
+
+class AalenJohansen(grouped.CurveEstimator):
+    """The probability of having failed of each cause, in the presence of the others.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(t, cause) ~ 1"``, or ``"Surv(t, cause) ~ a + b"`` for curves in each combination of
+        the variables. ``Surv(start, stop, cause)`` delays entry; ``cluster(id)`` names the
+        independent units.
+    data : table
+    weights, freq_weights : str or array-like, optional
+        Case weights, and numbers of identical subjects.
+    censored : optional
+        The code or label that means censored; None if no row is.
+    missing : {"drop", "raise"}
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> curves = sr.AalenJohansen("Surv(time, cause) ~ 1", sr.datasets.load("mgus")).fit()
+    >>> curves.to_frame(times=[120])[["cause", "incidence", "se"]].round(4)
+       cause  incidence      se
+    0      1     0.0637  0.0068
+    1      2     0.5318  0.0141
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        weights: str | ArrayLike | None = None,
+        freq_weights: str | ArrayLike | None = None,
+        *,
+        censored: Any = 0,
+        missing: str = "drop",
+    ) -> None:
+        self._design = build_design(
+            formula,
+            data,
+            _RULES,
+            weights=weights,
+            freq_weights=freq_weights,
+            missing=missing,
+            censored=censored,
+        )
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, *args: Any, **kwargs: Any) -> "AalenJohansen":
+        """Make the estimator. The arguments are the class's own."""
+        return cls(formula, data, *args, **kwargs)
+
+    def fit(
+        self, conf_type: str = "log", alpha: float = 0.05, *, cov_type: str | None = None
+    ) -> IncidenceCurves:
+        """Estimate a curve for each group and cause.
+
+        Parameters
+        ----------
+        conf_type : {"log", "plain", "log-log", "logit", "arcsin"}
+            The scale on which limits are symmetric.
+        alpha : float
+            One minus the confidence level.
+        cov_type : {"robust", "nonrobust"}, optional
+            The default is robust: the infinitesimal jackknife, as in R. The nonrobust variance
+            is of Greenwood's type. They are equal without weights, clusters or delayed entry.
+        """
+        design = self._design
+        robust = grouped.is_robust(design, "robust" if cov_type is None else cov_type)
+        plain = design.weights is None and design.cluster is None and design.response.start is None
+        risk = design.risk_sets(design.groups, every_exit=True)
+        counts = count_groups(risk, design.total_weights, design.freq, design.response.start)
+        incidences = _incidences(design, risk, counts)
+        by_cause = [
+            _cause_curves(design, risk, counts, incidence, place, robust and not plain)
+            for place, incidence in enumerate(incidences)
+        ]
+        pairs = [pair for group in zip(*by_cause, strict=True) for pair in group]
+        variance = grouped.robust_text(design) if robust and not plain else "Greenwood's type"
+        return IncidenceCurves(
+            [curve for curve, _ in pairs],
+            [conditional for _, conditional in pairs],
+            conf_type=conf_type,
+            alpha=alpha,
+            facts=grouped.data_facts(design) | {"Variance": variance},
+            notes=_support_notes(design, risk, incidences[0]),
+        )
+
+
+def _incidences(design: Design, risk: RiskSets, counts: Sequence[Counts]) -> list[Incidence]:
+    """Set each cause against all others."""
+    weights = np.ones(len(design)) if design.total_weights is None else design.total_weights
+    at_risk = np.concatenate([part.n_risk for part in counts])
+    owns = (design.response.cause == place + 1 for place in range(len(design.response.causes)))
+    return [
+        Incidence(risk.bins, at_risk, risk.at_event(weights * own), risk.at_event(weights * ~own))
+        for own in owns
+    ]
+
+
+def _cause_curves(
+    design: Design,
+    risk: RiskSets,
+    counts: Sequence[Counts],
+    incidence: Incidence,
+    place: int,
+    jackknife: bool,
+) -> list[tuple[Curve, Curve]]:
+    """Return each group's incidence and conditional probability of one cause."""
+    response = design.response
+    own = response.cause == place + 1
+    cluster = None if design.cluster is None else design.cluster.codes
+    variances = incidence.variances(
+        Jackknife(incidence, risk, own, design.weights, design.freq, cluster)
+        if jackknife
+        else incidence.greenwood
+    )
+    se, conditional_se = np.where(_lone(design)[risk.bins.stratum], np.nan, np.sqrt(variances))
+    conditional_se[np.isnan(incidence.conditional)] = np.nan
+    curves = []
+    spans = (slice(a, b) for a, b in pairwise(risk.bins.bounds))
+    for label, part, at in zip(grouped.group_names(design), counts, spans, strict=True):
+        curve = Curve(
+            label,
+            part.time,
+            incidence.estimate[at],
+            se[at],
+            replace(part, n_event=incidence.own[at]),
+            response.causes[place],
+            end=np.inf if incidence.survival[at][-1] == 0 else None,  # nobody is left to fail
+        )
+        curves.append(
+            (curve, replace(curve, estimate=incidence.conditional[at], se=conditional_se[at]))
+        )
+    return curves
+
+
+def _lone(design: Design) -> BoolArray:
+    """Mark the groups that lie within one cluster, and so have no robust variance."""
+    groups = design.groups
+    if design.cluster is None:
+        return np.zeros(1 if groups is None else len(groups), dtype=bool)
+    codes = None if groups is None else groups.codes
+    return grouped.clusters_by_group(design.cluster.codes, codes) == 1
+
+
+def _support_notes(design: Design, risk: RiskSets, incidence: Incidence) -> list[str]:
+    """Warn where the data cannot carry a curve or its variance."""
+    names, notes = np.array(grouped.group_names(design)), []
+    if (lone := _lone(design)).any():
+        notes.append(
+            f"Only one cluster is in {listing(names[lone])}, so the standard errors there are NaN. "
+            "cluster() should name units within the groups."
+        )
+    if (emptied := incidence.survival_before == 0).any():
+        notes.append(
+            f"In {listing(names[np.unique(risk.bins.stratum[emptied])])}, all who are at risk fail "
+            "before others enter, whose data then count for nothing. Start follow-up later, when "
+            "more are at risk."
+        )
+    for note in notes:
+        warn(note)
+    return notes

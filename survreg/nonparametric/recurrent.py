@@ -1,0 +1,150 @@
+"""Curves for recurrent events: the time to one event number, and the mean number of events."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from survreg.errors import DataError, SurvregError, check_choice
+from survreg.formula import Design, Rules, group_by
+from survreg.nonparametric import grouped
+from survreg.nonparametric.kaplan_meier import KaplanMeier, NelsonAalen
+from survreg.reshape.stacking import history_design, history_layout, independent_units, lay_out
+from survreg.results.curve_parts import MEAN_COUNT
+from survreg.results.curves import Curves
+
+_CLOCKS = {"gap": "since the event before", "marginal": "since entry, for all subjects"}
+
+
+def event_curves(
+    formula: str,
+    data: Any,
+    id: str,
+    event_number: int = 1,
+    approach: str = "gap",
+    *,
+    conf_type: str = "log",
+    alpha: float = 0.05,
+    weights: str | ArrayLike | None = None,
+    missing: str = "drop",
+) -> Curves:
+    """Estimate survival to the subjects' first, second or later event, by Kaplan-Meier.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(start, stop, event) ~ group"``, on the rows of the subjects' whole histories.
+    data : table
+    id : str
+        The column that names the subjects.
+    event_number : int
+        From 1.
+    approach : {"gap", "marginal"}
+        The time since the event before, among those who had it; or the time since entry, for all.
+    conf_type, alpha, weights, missing
+        As for `KaplanMeier`.
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> df = sr.datasets.load("bladder").query("stop > start")
+    >>> second = sr.event_curves("Surv(start, stop, event) ~ 1", df, "id", 2, "gap")
+    >>> second.to_frame([0])["n_risk"].item()
+    46.0
+    """
+    check_choice("approach", approach, _CLOCKS)
+    if isinstance(event_number, bool) or not isinstance(event_number, Integral) or event_number < 1:
+        raise SurvregError(f"event_number must be a whole number from 1, not {event_number!r}.")
+    design = _read("event_curves", formula, data, id, weights, missing)
+    layout = history_layout(design, data, id, approach, join=True)
+    most = int(layout.number[layout.event].max(initial=-1)) + 1
+    if event_number > most or not (chosen := layout.number == event_number - 1).any():
+        raise DataError(
+            f"No subject has event number {event_number} in the rows used. The highest is {most}."
+        )
+    own = lay_out(design, layout.take(chosen))
+    if own.response.start is not None and own.cluster is None and grouped.is_robust(own, None):
+        own = replace(own, cluster=group_by(own, id))
+    curves = _fit(KaplanMeier, own, conf_type, alpha)
+    curves._title = f"Kaplan-Meier estimate for event {event_number}"
+    clock = _CLOCKS["marginal" if event_number == 1 else approach]
+    curves._facts = grouped.data_facts(design) | {
+        "Time": clock,
+        "Variance": curves._facts["Variance"],
+    }
+    return curves
+
+
+def mean_cumulative(
+    formula: str,
+    data: Any,
+    id: str,
+    *,
+    conf_type: str = "log",
+    alpha: float = 0.05,
+    weights: str | ArrayLike | None = None,
+    missing: str = "drop",
+) -> Curves:
+    """Estimate the mean number of events per subject by each time, with robust limits.
+
+    The estimate is Nelson and Aalen's. Its variance (Lawless and Nadeau 1995) assumes only that
+    subjects are independent. A death that ends follow-up counts as censoring.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(start, stop, event) ~ group"``. ``cluster()`` names a unit larger than the subject.
+    data : table
+    id : str
+        The column that names the subjects.
+    conf_type : {"log", "plain"}
+    alpha, weights, missing
+        As for `KaplanMeier`.
+
+    Returns
+    -------
+    Curves
+        Of ``mean_count``.
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> df = sr.datasets.load("bladder").query("stop > start")
+    >>> curves = sr.mean_cumulative("Surv(start, stop, event) ~ tx", df, "id")
+    >>> curves.to_frame([30])["mean_count"].round(2).tolist()
+    [1.75, 1.22]
+    """
+    check_choice("conf_type", conf_type, MEAN_COUNT.conf_types)
+    design = _read("mean_cumulative", formula, data, id, weights, missing)
+    history_layout(design, data, id, "counting")  # refuses overlaps
+    subjects = group_by(design, id)
+    summed = _fit(NelsonAalen, replace(design, cluster=independent_units(design, id)), "log", alpha)
+    groups = None if design.groups is None else design.groups.codes
+    sizes = grouped.clusters_by_group(subjects.codes, groups)
+    curves = [
+        replace(curve, counts=curve.counts and replace(curve.counts, n=float(size)))
+        for curve, size in zip(summed._curves, sizes, strict=True)
+    ]
+    return Curves(
+        curves,
+        MEAN_COUNT,
+        "Mean cumulative function",
+        conf_type=conf_type,
+        alpha=alpha,
+        facts=summed._facts,
+        notes=summed._notes,
+        test=summed._test,
+    )
+
+
+def _read(name: str, formula: str, data: Any, id: str, weights: Any, missing: str) -> Design:
+    rules = Rules(name, ("counting",), ("cluster",), groups=True, need_events=False)
+    return history_design(formula, data, rules, id, weights=weights, missing=missing)
+
+
+def _fit(kind: type[KaplanMeier | NelsonAalen], design: Design, conf: str, alpha: float) -> Curves:
+    """Run an estimator on a design that is laid out already."""
+    estimator = object.__new__(kind)
+    estimator._design = design
+    return estimator.fit(conf, alpha)
