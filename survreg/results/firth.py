@@ -7,7 +7,7 @@ import pandas as pd
 
 from survreg.core.arrays import FloatArray
 from survreg.core.firth import FirthLikelihood
-from survreg.core.likelihood import Likelihood, quadratic_form
+from survreg.core.likelihood import Likelihood, invert
 from survreg.errors import SurvregError
 from survreg.results import report, terms
 from survreg.results.base import Results
@@ -84,13 +84,10 @@ class FirthResults(Results):
     @cached_property
     def _null(self) -> terms.NullFit:
         """The score test needs no estimate, so it is the ordinary one."""
-        at = self._plain.evaluate(self._problem.start)
-        score, _ = quadratic_form(at.gradient, at.information * self._used * self._used[:, None])
-        return terms.NullFit(terms.fit_null(self).llf, score)
-
-    @property
-    def _used(self) -> FloatArray:
-        return 1.0 - self._estimate.aliased
+        used = ~self._estimate.aliased
+        at = self._plain.evaluate(np.zeros(len(used)))
+        score = at.gradient @ invert(at.information, used) @ at.gradient
+        return terms.NullFit(terms.fit_null(self).llf, float(score))
 
     def _nesting_fault(self, smaller: Results) -> str | None:
         return super()._nesting_fault(smaller) if isinstance(smaller, FirthResults) else _MIXED
@@ -126,8 +123,8 @@ class FirthResults(Results):
     def _notes(self) -> list[str]:
         return [
             *super()._notes(),
-            "Limits are from the profile of the penalised likelihood, and the coefficients' p-values "
-            "from penalised likelihood-ratio tests.",
+            "Limits are from the profile of the penalised likelihood, and the coefficients' "
+            "p-values from penalised likelihood-ratio tests.",
         ]
 
 
