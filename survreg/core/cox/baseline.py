@@ -1,0 +1,111 @@
+"""The baseline hazard of a Cox fit, as a record that holds no rows."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from survreg.core.arrays import FloatArray, IntArray, Scatter
+from survreg.core.bins import Bins
+from survreg.core.cox.fixed import FixedScores
+from survreg.core.cox.hazards import Hazards
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """All that prediction needs, beside the coefficients and their covariance.
+
+    Attributes
+    ----------
+    log_hazard : (B,) the log of each increment where all columns and the offset are zero. The
+        increment itself may be out of range, as it is with calendar year for a covariate.
+    relative_variance : (B,) its variance over its square, were the coefficients known.
+    mean : (B, p) the risk-set mean of x, not centred: minus the gradient of ``log_hazard``.
+    end : (S,) each stratum's last time of follow-up.
+    reference : (p + 1,) the values of the columns, then the offset, that count as centred.
+    """
+
+    bins: Bins
+    log_hazard: FloatArray
+    relative_variance: FloatArray
+    mean: FloatArray
+    end: FloatArray
+    reference: FloatArray
+
+    @cached_property
+    def distinct_times(self) -> FloatArray:
+        """The event times of all strata together."""
+        return self.bins.time if self.bins.n_strata == 1 else np.unique(self.bins.time)
+
+    @cached_property
+    def level(self) -> FloatArray:
+        """(S,) the largest finite ``log_hazard`` of each stratum, or zero."""
+        level = np.full(self.bins.n_strata, -np.inf)
+        finite = np.isfinite(self.log_hazard)
+        np.maximum.at(level, self.bins.stratum[finite], self.log_hazard[finite])
+        return np.where(np.isfinite(level), level, 0.0)
+
+    @cached_property
+    def cumulative(self) -> FloatArray:
+        """(B,) the cumulative hazard over exp(``level``)."""
+        increments = np.exp(self.log_hazard - self.level.take(self.bins.stratum))
+        return self.bins.cumulate(increments, overwrite=True)
+
+
+def make_baseline(
+    bins: Bins,
+    hazards: Hazards,
+    params: FloatArray,
+    centres: FloatArray,
+    offset_centres: FloatArray,
+    end: FloatArray,
+    reference: FloatArray,
+) -> Baseline:
+    """Undo the centring of some hazards: ``centres`` are (B, p), and ``offset_centres`` (S,)."""
+    hazard = hazards.hazard
+    taken = centres @ params + offset_centres.take(bins.stratum) + hazards.shift
+    mean = hazards.hazard_mean() / hazard[:, None] + centres
+    mean[np.abs(mean) < 1e-11 * np.abs(centres)] = 0.0  # what is left of a zero after centring
+    relative_variance = hazards.hazard_variance() / hazard / hazard
+    return Baseline(bins, np.log(hazard) - taken, relative_variance, mean, end, reference)
+
+
+def reference_values(
+    X: FloatArray, offset: FloatArray | None, weights: FloatArray | None
+) -> FloatArray:
+    """Return the means of the columns and of the offset. As in R, indicators stay at zero."""
+    means = [0.0 if np.isin(x, (-1, 0, 1)).all() else np.average(x, weights=weights) for x in X.T]
+    return np.array([*means, 0.0 if offset is None else np.average(offset, weights=weights)])
+
+
+def last_times(stop: FloatArray, strata: IntArray | None, n_strata: int) -> FloatArray:
+    """Return the end of each stratum's follow-up."""
+    end = np.full(n_strata, -np.inf)
+    np.maximum.at(end, np.zeros(len(stop), dtype=np.intp) if strata is None else strata, stop)
+    return end
+
+
+def kalbfleisch_prentice(baseline: Baseline, scores: FixedScores) -> Baseline:
+    """Replace the increments by those of the product-limit estimator.
+
+    The increment a of a bin solves sum(w r / expm1(a r)) = R, where the sum is over its events
+    and R is the total risk score of those who survive it. The logarithm of the left side is convex,
+    so Newton's method rises steadily to the root from Breslow's increment, which is below it.
+    """
+    cohort, total = scores.rows.cohort, scores.sums.S0
+    risk, add = cohort.risk, Scatter(cohort.risk.event_bins, len(total))
+    r = scores.r[risk.event_rows] / total[risk.event_bins]  # in units of the risk set's total
+    wr = r * cohort.event_weights[risk.event_rows]
+    nobody_left = risk.at_risk() == add(None)
+    survivors = np.where(nobody_left, 0.5, np.maximum(1 - add(wr), np.finfo(float).eps))
+    a = cohort.events.weight.copy()
+    for _ in range(100):
+        odds = 1 / np.expm1(np.minimum(a[risk.event_bins] * r, 700.0))
+        value = add(wr * odds)
+        step = np.log(value / survivors) * value / add(wr * odds * r * (1 + odds))
+        step[nobody_left] = 0.0
+        a += step
+        if (np.abs(step) <= 1e-13 * a).all():
+            break
+    ratio = np.where(nobody_left, np.inf, a / total / scores.hazards.hazard)
+    return replace(baseline, log_hazard=baseline.log_hazard + np.log(ratio))
