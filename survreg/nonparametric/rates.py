@@ -1,0 +1,220 @@
+"""Events per unit of time at risk, and their comparison between groups."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from survreg.core.arrays import FloatArray, blocks
+from survreg.errors import DataError, SurvregError, check_choice, check_fraction, listing
+from survreg.formula import Design
+from survreg.nonparametric.tabulation import (
+    entry_times,
+    group_codes,
+    group_index,
+    interval_table,
+    table_design,
+)
+from survreg.reshape.layouts import as_cuts, rounding_gap, split_rows
+from survreg.results.curve_tables import product_index
+from survreg.results.hypothesis import normal_critical
+
+
+def rates(
+    formula: str,
+    data: Any,
+    cuts: ArrayLike | None = None,
+    *,
+    per: float = 1,
+    alpha: float = 0.05,
+    freq_weights: str | ArrayLike | None = None,
+    missing: str = "drop",
+) -> pd.DataFrame:
+    """Tabulate events, time at risk and their ratio, with exact Poisson limits.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(t, d) ~ a + b"`` for a rate in each combination of the variables, or ``~ 1``.
+        ``Surv(start, stop, d)`` counts time on (start, stop].
+    data : table
+    cuts : array-like, optional
+        Times that divide follow-up into intervals (a, b].
+    per : float
+        Rates are per this much time at risk, such as 1000.
+    alpha : float
+        One minus the confidence level.
+    freq_weights : str or array-like, optional
+        The number of subjects that each row stands for.
+    missing : {"drop", "raise"}
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``events, time_at_risk, rate, lower, upper`` by group. With ``cuts`` there is a row for each
+        interval in which the group is at risk, with its ``start`` and ``stop`` and the ``survival``
+        to its stop that the rates imply.
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> sr.rates("Surv(t, d) ~ rx", sr.datasets.load("remission"), per=100).round(2)
+           events  time_at_risk   rate  lower  upper
+    group
+    rx=0        9         359.0   2.51   1.15   4.76
+    rx=1       21         182.0  11.54   7.14  17.64
+    """
+    from scipy.special import gammainccinv, gammaincinv
+
+    check_fraction("alpha", alpha)
+    _check_per(per)
+    design = table_design("rates", formula, data, freq_weights, missing)
+    edges = _edges(design, cuts)
+    events, time = _person_time(design, edges[1:-1])
+    unit = per / np.where(time > 0, time, np.nan)
+    columns = {
+        "events": events.astype(np.int64),
+        "time_at_risk": time,
+        "rate": events * unit,
+        "lower": np.where(events > 0, gammaincinv(np.maximum(events, 1), alpha / 2), 0) * unit,
+        "upper": gammainccinv(events + 1, alpha / 2) * unit,
+    }
+    if cuts is None:
+        return pd.DataFrame({name: v[:, 0] for name, v in columns.items()}, group_index(design))
+    columns["survival"] = _survival(columns["rate"] / per, np.diff(edges))
+    return interval_table(design, edges, "({}, {}]", columns, (time > 0) | (events > 0))
+
+
+def compare_rates(
+    formula: str,
+    data: Any,
+    *,
+    reference: str | None = None,
+    per: float = 1,
+    alpha: float = 0.05,
+    freq_weights: str | ArrayLike | None = None,
+    missing: str = "drop",
+) -> pd.DataFrame:
+    """Compare each group's rate with that of a reference group.
+
+    Parameters
+    ----------
+    formula, data, per, alpha, freq_weights, missing
+        As in `rates`. ``per`` scales the difference.
+    reference : str, optional
+        The label of the unexposed group, such as ``"rx=0"``; by default the first.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each other group the rows ``difference`` (normal limits and test), ``ratio`` (exact
+        limits and tests), ``attributable_exposed`` and ``attributable_population``. The columns
+        are ``estimate, lower, upper, p, mid_p``; both p-values are two-sided.
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> table = sr.compare_rates("Surv(time, status) ~ x", sr.datasets.load("aml"))
+    >>> table.loc["x=Nonmaintained", "ratio"].round(4).tolist()
+    [2.3697, 0.8143, 7.3352, 0.1241, 0.0836]
+    """
+    z = normal_critical(alpha)
+    _check_per(per)
+    design = table_design("compare_rates", formula, data, freq_weights, missing)
+    groups = group_index(design)
+    if len(groups) < 2:
+        raise DataError(f"compare_rates needs two groups or more, but has only {groups[0]!r}.")
+    if reference is not None:
+        check_choice("reference", reference, list(groups))
+    events, time = (cells[:, 0] for cells in _person_time(design, np.empty(0)))
+    if (time == 0).any():
+        raise DataError(
+            f"There is no time at risk, and so no rate, in {listing(groups[time == 0])}."
+        )
+    base = 0 if reference is None else list(groups).index(reference)
+    measures = _contrasts(events, time / per, base, alpha, z)
+    others = groups.delete(base)
+    names = pd.Index(list(measures) * len(others), name="measure")
+    values = np.full((len(others), len(measures), 5), np.nan)
+    for k, parts in enumerate(measures.values()):
+        values[:, k, : len(parts)] = np.column_stack(parts)
+    index = product_index([others.repeat(len(measures)), names])
+    return pd.DataFrame(values.reshape(-1, 5), index, ["estimate", "lower", "upper", "p", "mid_p"])
+
+
+def _contrasts(
+    events: FloatArray, time: FloatArray, base: int, alpha: float, z: float
+) -> dict[str, list[FloatArray]]:
+    """Given their total, a group's events are binomial with odds of ratio * time / base time."""
+    from scipy.special import ndtr
+
+    d, t, d0, t0 = np.delete(events, base), np.delete(time, base), events[base], time[base]
+    difference, se = d / t - d0 / t0, np.sqrt(d / t**2 + d0 / t0**2)
+    se = np.where(se > 0, se, np.nan)
+    normal_p = 2 * ndtr(-np.abs(difference / se))
+    with np.errstate(divide="ignore", invalid="ignore"):  # no events give 0, inf or NaN
+        ratio = [odds * t0 / t for odds in (d / d0, *exact_odds_limits(d, d0, alpha))]
+        return {
+            "difference": [difference, difference - z * se, difference + z * se, normal_p],
+            "ratio": [*ratio, *binomial_pvalues(d, d0, t / (t + t0))],
+            "attributable_exposed": [1 - 1 / value for value in ratio],
+            "attributable_population": [difference * t / events.sum()],
+        }
+
+
+def exact_odds_limits(a: Any, b: Any, alpha: float) -> tuple[FloatArray, FloatArray]:
+    """Return the Clopper-Pearson limits, as odds, for ``a`` successes and ``b`` failures."""
+    from scipy.special import fdtri
+
+    def lower(x: Any, y: Any) -> FloatArray:
+        return x / (y + 1) * fdtri(2 * np.maximum(x, 1), 2 * y + 2, alpha / 2)
+
+    with np.errstate(divide="ignore"):
+        return lower(a, b), 1 / lower(b, a)
+
+
+def binomial_pvalues(a: Any, b: Any, chance: Any) -> tuple[FloatArray, FloatArray]:
+    """Return the exact and mid-p values, each twice the smaller tail, of ``a`` against ``b``."""
+    from scipy.stats import binom
+
+    tail = np.minimum(binom.cdf(a, a + b, chance), binom.sf(a - 1, a + b, chance))
+    return np.minimum(2 * tail, 1), np.minimum(2 * tail - binom.pmf(a, a + b, chance), 1)
+
+
+def _check_per(per: float) -> None:
+    if not isinstance(per, Real) or not 0 < per < np.inf:
+        raise SurvregError(f"per must be a positive amount of time, such as 1000, not {per!r}.")
+
+
+def _edges(design: Design, cuts: ArrayLike | None) -> FloatArray:
+    """Intervals run from the first entry to the cut that closes follow-up, or to the last exit."""
+    start, stop = entry_times(design), design.response.stop
+    first, last = start.min(), stop.max()
+    if cuts is None:
+        return np.array([first, last])
+    given, gap = as_cuts(cuts), rounding_gap(start, stop)
+    inner, closing = given[(given > first + gap) & (given < last - gap)], given[given >= last - gap]
+    return np.concatenate([[first], inner, closing[:1] if len(closing) else [last]])
+
+
+def _person_time(design: Design, cuts: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return (groups, intervals) events and times at risk, splitting a block of rows at a time."""
+    response, start, codes = design.response, entry_times(design), group_codes(design)
+    shape = (len(group_index(design)), len(cuts) + 1)
+    events, time = np.zeros((2, shape[0] * shape[1]))
+    for rows in blocks(len(design), shape[1], 1 << 20):
+        pieces = split_rows(start[rows], response.stop[rows], response.event[rows], cuts)
+        cell = codes[rows].take(pieces.rows) * shape[1] + pieces.number
+        copies = 1.0 if design.freq is None else design.freq[rows].take(pieces.rows)
+        events += np.bincount(cell, copies * pieces.event, len(events))
+        time += np.bincount(cell, copies * (pieces.stop - pieces.start), len(time))
+    return events.reshape(shape), time.reshape(shape)
+
+
+def _survival(rate: FloatArray, widths: FloatArray) -> FloatArray:
+    """Multiply out from each group's first interval; an unobserved one after that gives NaN."""
+    begun = np.logical_or.accumulate(~np.isnan(rate), axis=1)
+    product = np.where(begun, np.maximum(1 - rate * widths, 0), 1).cumprod(axis=1)
+    return np.where(begun, product, np.nan)

@@ -1,0 +1,82 @@
+"""What the descriptive tables share: their design, and rows by group and interval."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survreg.core.arrays import FloatArray, IntArray
+from survreg.errors import listing, warn
+from survreg.formula import Design, Rules, build_design, group_by
+from survreg.nonparametric.grouped import group_names
+from survreg.reshape.histories import Histories, sort_histories
+
+
+def table_design(
+    function: str,
+    formula: str,
+    data: Any,
+    freq_weights: Any,
+    missing: str,
+    *,
+    keep: Iterable[str] = (),
+    censored: Any = None,
+    **rules: Any,
+) -> Design:
+    """Build a design of groups. A bare table has no summary, so a warning tells of lost rows."""
+    allowed = Rules(function, groups=True, need_events=False, causes=censored is not None, **rules)
+    design = build_design(
+        formula,
+        data,
+        allowed,
+        freq_weights=freq_weights,
+        missing=missing,
+        keep=keep,
+        censored=censored,
+    )
+    if lost := [f"{why}: {n:,}" for why, n in design.dropped.items() if why.startswith("missing")]:
+        warn(f"{function} leaves out incomplete rows ({listing(lost)}).")
+    return design
+
+
+def group_index(design: Design) -> pd.Index:
+    """Label the groups."""
+    return pd.Index(group_names(design), name="group")
+
+
+def group_codes(design: Design) -> IntArray:
+    """Return each row's group."""
+    return np.zeros(len(design), dtype=np.intp) if design.groups is None else design.groups.codes
+
+
+def entry_times(design: Design) -> FloatArray:
+    """Return each row's start, which is 0 without delayed entry."""
+    return np.zeros(len(design)) if design.response.start is None else design.response.start
+
+
+def subject_histories(design: Design, id: str | None) -> tuple[Histories, pd.Index]:
+    """Sort rows by subject and time, and label the subjects. Without ``id`` each row is one."""
+    if id is None:
+        subject, ids = np.arange(len(design)), design.row_labels
+    else:
+        subjects = group_by(design, str(id))
+        subject, ids = subjects.codes, pd.Index(subjects.levels.iloc[:, 0])
+    histories = sort_histories(subject, entry_times(design), design.response.stop)
+    histories.refuse_overlaps(ids)
+    return histories, ids
+
+
+def interval_table(
+    design: Design, edges: FloatArray, label: str, columns: dict[str, Any], shown: Any
+) -> pd.DataFrame:
+    """Stack (groups, intervals) arrays, keeping the cells that are ``shown``."""
+    group, interval = np.nonzero(shown)
+    digits = next(d for d in range(6, 18) if len({f"{e:.{d}g}" for e in edges}) == len({*edges}))
+    labels = [label.format(f"{a:.{digits}g}", f"{b:.{digits}g}") for a, b in pairwise(edges)]
+    index = pd.MultiIndex(
+        [group_names(design), labels], [group, interval], names=["group", "interval"]
+    )
+    ends = {"start": edges.take(interval), "stop": edges.take(interval + 1)}
+    return pd.DataFrame(ends | {name: cells[shown] for name, cells in columns.items()}, index)

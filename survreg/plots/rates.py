@@ -1,0 +1,105 @@
+"""Rates by interval, on a log scale."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from survreg.errors import SurvregError
+from survreg.nonparametric.rates import rates
+from survreg.results.drawing.style import add_legend, get_axes, line_style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+
+def log_rates(
+    formula: str,
+    data: Any,
+    cuts: ArrayLike,
+    *,
+    limits: bool = True,
+    per: float = 1,
+    alpha: float = 0.05,
+    freq_weights: str | ArrayLike | None = None,
+    missing: str = "drop",
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """Plot each group's rate at the middle of each interval, on a log axis.
+
+    Level lines suggest a constant hazard, and parallel ones proportional hazards. A rate of 0 has
+    no place on the axis, so a triangle marks its upper limit.
+
+    Parameters
+    ----------
+    formula, data, cuts, per, alpha, freq_weights, missing
+        As in `survreg.rates`.
+    limits : bool
+        Draw the exact limits as bars, and set the groups slightly apart so that they show.
+    ax : matplotlib.axes.Axes, optional
+    **style
+        Properties of the lines.
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> ax = sr.plots.log_rates("Surv(t, d) ~ rx", sr.datasets.load("remission"), [5, 10, 20])
+    >>> ax.get_yscale()
+    'log'
+    """
+    from matplotlib.lines import Line2D
+
+    if cuts is None:
+        raise SurvregError("log_rates needs the ends of its intervals, such as cuts=[10, 20].")
+    table = rates(
+        formula, data, cuts, per=per, alpha=alpha, freq_weights=freq_weights, missing=missing
+    )
+    groups = list(table.index.unique("group"))
+    ax = get_axes(ax)
+    ax.set_yscale("log")
+    narrowest, span = (
+        (table["stop"] - table["start"]).min(),
+        np.ptp(table[["start", "stop"]].values),
+    )
+    step = min(0.5 * narrowest / len(groups), 0.012 * span) if limits else 0.0
+    handles = []
+    for k, group in enumerate(groups):
+        look = {"marker": "o", "markersize": 4.5} | line_style(k, style)
+        handles.append(
+            _draw(ax, table.loc[group], (k - (len(groups) - 1) / 2) * step, limits, look)
+        )
+    if len(groups) == 1:
+        handles, groups = [], []
+    if (table["events"] == 0).any():
+        handles.append(Line2D([], [], color="0.3", **_NO_EVENTS))
+        groups.append("no events: upper limit")
+    if handles:
+        crowded = len(groups) > 4 or max(map(len, groups)) > 24
+        below = {"loc": "upper left", "bbox_to_anchor": (0, -0.15), "borderaxespad": 0}
+        columns = max(1, 60 // (max(map(len, groups)) + 6))
+        add_legend(ax, handles, groups, **(below | {"ncols": columns} if crowded else {}))
+    unit = "unit" if per == 1 else f"{per:,g} units"
+    ax.set(xlabel="Time", ylabel=f"Events per {unit} of time at risk")
+    ax.update_datalim([(table["start"].min(), 1), (table["stop"].max(), 1)], updatey=False)
+    ax.autoscale_view()
+    return ax
+
+
+_NO_EVENTS: dict[str, Any] = {"marker": "v", "linestyle": "none", "markerfacecolor": "none"}
+
+
+def _draw(
+    ax: "Axes", table: pd.DataFrame, shift: float, limits: bool, look: dict[str, Any]
+) -> "Line2D":
+    middle, some = (table["start"] + table["stop"]) / 2 + shift, table["events"] > 0
+    (line,) = ax.plot(middle, table["rate"].where(some), **look)
+    color = line.get_color()
+    if limits and some.any():
+        bars = table[some]
+        ax.vlines(middle[some], bars["lower"], bars["upper"], color=color, linewidth=1, alpha=0.6)
+    if not some.all():
+        ax.plot(middle[~some], table["upper"][~some], color=color, **_NO_EVENTS)
+    return line
