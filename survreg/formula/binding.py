@@ -15,7 +15,7 @@ import pandas as pd
 from survreg.errors import FormulaError
 from survreg.formula import spellings
 from survreg.formula.evaluation import Rows, evaluate, explained, plain
-from survreg.formula.functions import ELEMENTWISE, NUMPY_NAMES
+from survreg.formula.functions import ELEMENTWISE
 from survreg.formula.syntax import parse_expression, unquote
 from survreg.formula.tables import Table
 from survreg.formula.tree import Call, Captured, Column, Constant, Node, Time, columns_of, uses_time
@@ -23,7 +23,7 @@ from survreg.formula.tree import Call, Captured, Column, Constant, Node, Time, c
 SPECIALS = ("strata", "cluster", "offset", "frailty", "tt")
 _DEFAULTS = {"np": np, "numpy": np, "pd": pd, "Inf": np.inf, "inf": np.inf, "pi": np.pi}
 _DEFAULTS |= {"NA": np.nan, "NaN": np.nan}
-_OPERATORS = {
+_OPERATORS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%"},
     **{ast.Pow: "**", ast.And: "and", ast.Or: "or", ast.Not: "not", ast.Invert: "not"},
     **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
@@ -57,10 +57,10 @@ class Scope:
         """Bind an expression. It may use ``_t`` if ``timed``, and no column if ``constant``."""
         tree = parse_expression(text)
         if isinstance(tree, ast.Name) and not constant and not (timed and tree.id == "_t"):
-            if (name := unquote(tree.id)) not in self.table:
+            name = unquote(tree.id)
+            if name in self.table or name != tree.id or not self._of_column(name):
                 self._check_time(name)
-                raise self._unknown(name)
-            return Column(name)
+                return self._column(name)
         self._borrowed, self._text, self._timed = [], text, timed
         node = self._node(self._visit(tree))
         if isinstance(node, Constant) and not constant and self._borrowed:
@@ -73,7 +73,7 @@ class Scope:
         return self.table.unknown(name, f"{note} Add it to the data." if own else "")
 
     def _check_time(self, name: str) -> None:
-        if name == "_t":
+        if name == "_t" and name not in self.table:
             raise FormulaError("Analysis time, _t, can be used only inside tt(): tt(x, log(_t)).")
 
     def _node(self, item: Node | _Own) -> Node:
@@ -104,9 +104,9 @@ class Scope:
             case ast.Attribute(base, attribute):
                 return self._attribute(visit(base), [attribute])
             case ast.Subscript(base, key):
-                return self._foreign(_Own("[]", operator.getitem), [visit(base), visit(key)], {})
+                return self._subscript(visit(base), visit(key))
             case ast.List(items) | ast.Tuple(items) | ast.Set(items):
-                return _Own("a list", self._constants(items))
+                return self._foreign(_Own("[...]", _listed), list(map(visit, items)), {})
             case ast.Slice(low, high, step):
                 return _Own("a slice", slice(*self._constants([low, high, step])))
             case ast.Dict(keys, values):
@@ -117,8 +117,16 @@ class Scope:
     def _constants(self, trees: list[Any]) -> list[Any]:
         items = [_Own("None", None) if tree is None else self._visit(tree) for tree in trees]
         if not all(isinstance(item, _Own) for item in items):
-            raise FormulaError(f"In {self._text}, a list can hold constants only, not columns.")
+            raise FormulaError(f"In {self._text}, a column stands where a constant is needed.")
         return [item.value for item in items if isinstance(item, _Own)]
+
+    def _subscript(self, base: Node | _Own, key: Node | _Own) -> Node | _Own:
+        if isinstance(base, _Own):
+            return self._foreign(_Own("[]", operator.getitem), [base, key], {})
+        base, path = spellings.join_path(base, ["__getitem__"])
+        return self._foreign(
+            _Own("[]", spellings.Member(tuple(path), called=True)), [base, key], {}
+        )
 
     def _chain(self, function: str, items: list[Node | _Own]) -> Node | _Own:
         return reduce(lambda a, b: self._apply(function, [a, b]), items)
@@ -149,16 +157,23 @@ class Scope:
         parts = name.split(".")
         if parts[0] == "_t" and self._timed:
             return Time(), parts[1:]
-        for k in range(len(parts) - 1, 0, -1):
-            if ".".join(parts[:k]) in self.table and hasattr(pd.Series, parts[k]):
-                return Column(".".join(parts[:k])), parts[k:]
+        if found := self._of_column(name):
+            return found
         if parts[0] in self._names and (
             len(parts) == 1 or hasattr(self._names[parts[0]], parts[1])
         ):
             return _Own(parts[0], self._names[parts[0]]), parts[1:]
-        if called and (len(parts) == 1 or not hasattr(pd.Series, parts[-1])):
+        is_method = len(parts) > 1 and hasattr(pd.Series, parts[-1])
+        if spellings.is_coding(name) or (called and not is_method):
             raise spellings.unknown_function(name)
         raise self._unknown(name.rpartition(".")[0] if called else name)
+
+    def _of_column(self, name: str) -> tuple[Column, list[str]] | None:
+        parts = name.split(".")
+        for k in range(len(parts) - 1, 0, -1):
+            if ".".join(parts[:k]) in self.table and hasattr(pd.Series, parts[k]):
+                return Column(".".join(parts[:k])), parts[k:]
+        return None
 
     def _attribute(self, base: Node | _Own, path: list[str]) -> Node | _Own:
         if isinstance(base, _Own):
@@ -225,8 +240,9 @@ class Scope:
             with explained(self._text, node):
                 value = np.asarray(evaluate(node, _NO_ROWS))
             return _Own(self._text, _whole(value))
-        by_row = args if node.function in ELEMENTWISE and node.function != "in" else args[:1]
-        for arg, bound in zip(by_row, nodes, strict=False):
+        by_row = [*args, *(keywords or {}).values()]
+        for arg in by_row if node.function in ELEMENTWISE.keys() - {"in"} else args[:1]:
+            bound = self._node(arg)
             if isinstance(bound, Constant) and isinstance(bound.value, tuple | Captured):
                 raise self._stand_in(arg)
         return node
@@ -249,11 +265,11 @@ class Scope:
             named = dict(zip(keywords, values[len(args) :], strict=True))
             with explained(self._text, Time()):
                 return _Own(self._text, function.value(*values[: len(args)], **named))
-        name = getattr(function.value, "__name__", "")
-        if name in NUMPY_NAMES and function.value is getattr(np, name) and not keywords:
-            return self._apply(NUMPY_NAMES[name], args)
+        if (known := spellings.library_function(function.value)) and not keywords:
+            return self._apply(known, args)
         for item in own:
-            if getattr(item.value, "shape", ())[:1] == (len(self.table),):
+            listed = isinstance(item.value, list) or len(getattr(item.value, "shape", ())) > 0
+            if listed and self._borrowed and len(item.value) == len(self.table):
                 raise self._stand_in(item)
         named_nodes = tuple((key, self._node(item)) for key, item in keywords.items())
         return Call(Captured(function.name, function.value), (*map(self._node, args),), named_nodes)
@@ -262,6 +278,12 @@ class Scope:
 def _python(keywords: dict[str, Any]) -> dict[str, Any]:
     """Spell R's argument names in Python: Boundary.knots is boundary_knots."""
     return {key.replace(".", "_").lower(): value for key, value in keywords.items()}
+
+
+def _listed(*items: Any) -> list[Any]:
+    if any(isinstance(item, pd.Series) for item in items):
+        raise FormulaError("a list can hold constants only, not columns.")
+    return list(items)
 
 
 def _is_plain(node: Node) -> bool:

@@ -1,7 +1,7 @@
 """A formula and a table become a `Design`."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from survreg.core.arrays import FloatArray
 from survreg.errors import DataError, FormulaError, SurvregError, caller, check_choice
-from survreg.formula import cautions, text
+from survreg.formula import cautions
 from survreg.formula.binding import Scope
 from survreg.formula.coding import Coding, code_terms
 from survreg.formula.columns import Kind, Variable, as_levels, clean
@@ -19,7 +19,7 @@ from survreg.formula.evaluation import Rows
 from survreg.formula.grouping import cross
 from survreg.formula.matrix import fill, gaps, total_offset, value_of
 from survreg.formula.response import LeftSide, Part, bind_left, learn_left
-from survreg.formula.right_side import Plan, bind_right
+from survreg.formula.right_side import GROUPINGS, Plan, bind_right
 from survreg.formula.selection import (
     Selection,
     read_weights,
@@ -85,9 +85,8 @@ def build_design(
     design = sample.design(formula, 0, rules.groups)
     if ancillary is not None:
         design = replace(design, ancillary=sample.design(f"~ {ancillary}", 1, False))
-    for name, values in sample.everything.frame.items():
-        if isinstance(values, pd.Categorical):
-            text.warn_of_odd_levels(values, name)
+    nodes = [*(part.expression for part in left.parts.values()), *sample.nodes]
+    cautions.warn_of_labels(nodes, sample.everything.frame)
     return design
 
 
@@ -103,7 +102,6 @@ def _parts(plan: Plan) -> list[Part]:
     return [*plan.fixed_parts().values(), *(p for parts in plan.specials.values() for p in parts)]
 
 
-@dataclass(init=False)
 class _Sample:
     """The rows of a table on their way to a design, with all that has been read from them."""
 
@@ -133,7 +131,7 @@ class _Sample:
             cautions.check_text_factors(plan, frame, self.kinds)
         required = [name for node in self.nodes for name in required_columns(node)]
         selection.mark_incomplete(frame, [*self.left.required, *required, *self.keep])
-        cautions.warn_of_missing_switch_times(self.plans[0], frame)
+        cautions.warn_of_missing_switch_times(self.plans[0], frame, required)
         self.weights = [
             read_weights(given, argument, self.table, selection)
             for argument, given in (("weights", weights), ("freq_weights", freq_weights))
@@ -176,19 +174,22 @@ class _Sample:
         coding = Coding() if grouped else code_terms(plan, self.values, rows, self.response.stop)
         X = np.empty((rows.size, len(coding.recipes)), order="F")
         fill(X, enumerate(coding.recipes), coding.coded, selection)
-        by = {role: self._grouping(plan.specials.get(role)) for role in _GROUPINGS}
-        if grouped:
-            by["groups"] = self._grouping(list(plan.fixed_parts().values()))
+        by = {role: self._grouping(plan.specials.get(role)) for role in GROUPINGS}
+        groups = self._grouping(list(plan.fixed_parts().values())) if grouped else None
         offsets = tuple(plan.specials.get("offset", ()))
         offset = total_offset(offsets, self.values, selection) if offsets else None
         frame = self._own_frame(X, coding)
-        if groups := by.get("groups"):
+        if groups is not None:
             cautions.warn_of_many_groups(groups)
         cautions.warn_of_own_time(plan, self.left, self.response)
         encoder = self._encoder(formula, plan, coding, frame, by["strata"])
         weights, freq = (None if w is None else w.take(selection.rows) for w in self.weights)
         return Design(
-            *(formula, self.response, X, encoder, frame),
+            formula=formula,
+            response=self.response,
+            X=X,
+            encoder=encoder,
+            frame=frame,
             rows=selection.rows,
             index=self.table.index,
             dropped=selection.dropped,
@@ -196,7 +197,10 @@ class _Sample:
             weights=weights,
             freq=freq,
             booleans=self.booleans,
-            **by,
+            strata=by["strata"],
+            groups=groups,
+            cluster=by["cluster"],
+            frailty=by["frailty"],
         )
 
     def _grouping(self, parts: list[Part] | None) -> Grouping | None:
@@ -245,9 +249,6 @@ class _Sample:
                 for role, parts in specials.items()
             },
         )
-
-
-_GROUPINGS = ("strata", "cluster", "frailty")
 
 
 def _variables(names: list[str], frame: Frame, kinds: Mapping[str, Kind]) -> dict[str, Variable]:

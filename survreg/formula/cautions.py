@@ -1,20 +1,34 @@
 """Warnings about formulas that can be fitted, but are unlikely to mean what was intended."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from survreg.core.times import time_grid
-from survreg.errors import warn
+from survreg.errors import listing, warn
 from survreg.formula import text
-from survreg.formula.columns import Kind, Values, is_missing
+from survreg.formula.columns import Kind, Values, examples, is_missing
 from survreg.formula.design import Grouping, Response
 from survreg.formula.response import LeftSide
 from survreg.formula.right_side import Plan
-from survreg.formula.tree import Column, columns_of, required_columns
+from survreg.formula.tree import (
+    COMPARISONS,
+    Call,
+    Column,
+    Constant,
+    Node,
+    columns_of,
+    is_test,
+    uses_time,
+    walk,
+)
 
 _MANY_GROUPS = 100
+_HARMS = {
+    "stop": ("exit", "That is the outcome, so the estimate is biased."),
+    "start": ("entry", "That stays fixed, since follow-up has not been split."),
+}
 
 
 def check_text_factors(plan: Plan, frame: Mapping[str, Values], kinds: Mapping[str, Kind]) -> None:
@@ -24,16 +38,36 @@ def check_text_factors(plan: Plan, frame: Mapping[str, Values], kinds: Mapping[s
             text.refuse_numbers_as_levels(frame[node.name], node.name)
 
 
-def warn_of_missing_switch_times(plan: Plan, frame: Mapping[str, Values]) -> None:
+def warn_of_labels(nodes: Iterable[Node], frame: Mapping[str, Values]) -> None:
+    """Warn of odd levels, and of a comparison with a label that its column does not have."""
+    labelled = {name: v for name, v in frame.items() if isinstance(v, pd.Categorical)}
+    for name, values in labelled.items():
+        text.warn_of_odd_levels(values, name)
+    for node in (part for whole in nodes for part in walk(whole)) if labelled else ():
+        match node:
+            case Call("==" | "!=" | "in", (Column(name), Constant(value))) if name in labelled:
+                wanted = value if isinstance(value, tuple) else (value,)
+                known = labelled[name].categories
+                if absent := [repr(v) for v in wanted if isinstance(v, str) and v not in known]:
+                    warn(
+                        f"The formula compares {name} with {listing(absent)}, which it never is. "
+                        f"It has {examples(labelled[name])}. Check the spelling."
+                    )
+
+
+def warn_of_missing_switch_times(
+    plan: Plan, frame: Mapping[str, Values], required: Collection[str]
+) -> None:
     """A blank time of change tends to mean "never", and dropping those rows biases the fit."""
-    for i, term in plan.timed.items():
-        for name in dict.fromkeys(required_columns(term.varying) if term.varying else ()):
-            if count := np.count_nonzero(is_missing(frame[name])):
-                warn(
-                    f"{plan.labels[i]} needs {name}, which is missing in {count:,} rows; they are "
-                    "dropped. If a missing value means that the change never came, fill it with "
-                    "np.inf to keep them."
-                )
+    nodes = (node for term in plan.timed.values() if term.varying for node in walk(term.varying))
+    tests = [n for n in nodes if isinstance(n, Call) and n.function in COMPARISONS and uses_time(n)]
+    for name in columns_of(*tests):
+        if name in required and (count := np.count_nonzero(is_missing(frame[name]))):
+            warn(
+                f"tt() compares _t with {name}, which is missing in {count:,} rows; they are "
+                "dropped. If a missing value means that the change never came, fill it with "
+                "np.inf to keep them."
+            )
 
 
 def warn_of_many_groups(groups: Grouping) -> None:
@@ -52,25 +86,31 @@ def warn_of_own_time(plan: Plan, left: LeftSide, response: Response) -> None:
     """Warn when a covariate is made from the row's own exit time, which is the outcome."""
     if response.kind not in ("right", "counting"):
         return
-    uses = {i: set(columns_of(part.expression)) for i, part in plan.fixed_parts().items()}
+    fixed = {i: part.expression for i, part in plan.fixed_parts().items()}
+    uses = {i: set(columns_of(node)) for i, node in fixed.items()}
     for i, timed in plan.timed.items():
         uses[i] = uses.get(i, set()) | set(columns_of(timed.varying) if timed.varying else ())
     for role in ("stop", "start"):
         needs = set(columns_of(left.parts[role].expression)) if role in left.parts else set()
-        terms = [t for t in plan.terms if needs and any(needs <= uses[i] for i in t)]
-        # Entry time, such as age at entry, is a fair covariate; x:start alone is a try at tt(x).
-        if role == "start" and any(len(term) == 1 for term in terms):
-            continue
+        made = {i for i in uses if needs and needs <= uses[i]}
+        # Entry time, such as age at entry, is a fair covariate and a fair way to group rows.
+        # Only x:start with no main effect beside it is a try at tt(x).
+        if role == "start":
+            alone = any((i,) in plan.terms for i in made)
+            made = {i for i in made if not alone and i in plan.ordinary and _is_slope(fixed[i])}
+        terms = [term for term in plan.terms if not made.isdisjoint(term)]
         if terms and not _looks_split(response):
-            label = ":".join(plan.labels[i] for i in terms[0])
-            harm = "That is the outcome, so the estimate is biased."
+            label, (which, harm) = ":".join(plan.labels[i] for i in terms[0]), _HARMS[role]
             warn(
-                f"The term {label} uses each row's own {'exit' if role == 'stop' else 'entry'} "
-                f"time, {left.parts[role].label}. "
-                f"{harm if role == 'stop' else 'It does not change as time passes.'} For an "
-                "effect that changes with time, write tt(x) or tt(x, log(_t))."
+                f"The term {label} uses each row's own {which} time, {left.parts[role].label}. "
+                f"{harm} For an effect that changes with time, write tt(x) or tt(x, log(_t))."
             )
             return
+
+
+def _is_slope(node: Node) -> bool:
+    grouped = isinstance(node, Call) and node.function in ("cut", "factor", "relevel")
+    return not grouped and not is_test(node)
 
 
 def _looks_split(response: Response) -> bool:

@@ -61,6 +61,7 @@ class _Coder:
     def __init__(self, plan: Plan, values: dict[Part, Any], rows: Rows, times: FloatArray) -> None:
         self.plan, self.rows, self.times, self.out = plan, rows, times, Coding()
         self.place: dict[int, int] = {}
+        self.lost: dict[int, Any] = {}  # first levels that no row has
         known: dict[Part, int] = {}
         for i, part in plan.fixed_parts().items():
             if part not in known:
@@ -119,10 +120,7 @@ class _Coder:
                 )
             levels, declared = tuple(found.tolist()), value.categories[:1].tolist()[0]
             if levels[0] != declared and not is_strata:
-                warn(
-                    f"The first level of {label}, {declared!r}, is in none of the rows used, so "
-                    f"the reference is {levels[0]!r}. Choose one with relevel(x, ref=...)."
-                )
+                self.lost[len(self.out.factors)] = declared
             value = codes
         elif not isinstance(value, Basis) and value.dtype.kind != "f":
             with explained(label, node):
@@ -168,6 +166,12 @@ class _Coder:
         reduced = reduced and len(factor.levels) > 1
         if reduced:
             self.out.factors[k] = replace(factor, reference=True)
+            if k in self.lost:
+                warn(
+                    f"The first level of {factor.label}, {self.lost.pop(k)!r}, is in none of the "
+                    f"rows used, so the reference is {factor.levels[0]!r}. Choose one with "
+                    "relevel(x, ref=...)."
+                )
         return [
             _Choice(f"{label}[{'T.' * reduced}{show(level)}]", (k, j))
             for j, level in enumerate(factor.levels)
@@ -205,7 +209,7 @@ class _Coder:
         plan, fixed = self.plan, self.plan.timed[i].fixed
         assert fixed is not None
         same = [k for k, node in plan.ordinary.items() if _subject(node) == _subject(fixed)]
-        # A number spans only one contrast of its own factor.
-        same = [k for k in same if k in self.categorical or self._width(i) <= 1 + self._width(k)]
+        if self.out.factors[self.place[i]].levels and self._width(i) > 2:
+            same = [k for k in same if k in self.categorical]  # a slope spans just one contrast
         wanted = [{*term} - {i} | {k} for k in same]
         return any(w <= {*t} and {*t} - w <= self.categorical for w in wanted for t in plan.terms)

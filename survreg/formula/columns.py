@@ -1,7 +1,7 @@
 """Columns of any storage type, cleaned to numbers, levels or dates."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from survreg.formula.tree import show
 
 Kind = Literal["numeric", "boolean", "text", "categorical", "date"]
 # Numbers and booleans are float64, and dates datetime64[us].
-Values = NDArray[Any] | pd.Categorical
+Values: TypeAlias = NDArray[Any] | pd.Categorical
 
 DAY = np.timedelta64(1, "D")
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
@@ -77,7 +77,7 @@ def _clean_numbers(raw: Any) -> tuple[Values, Kind]:
         numbers = array.astype(float, copy=False)
     else:
         numbers = raw.to_numpy(dtype=float, na_value=np.nan)
-    if dtype.kind in "iu" and np.fmax.reduce(np.abs(numbers), initial=0) >= 2**53:
+    if dtype.kind in "iu" and ((numbers >= 2**53).any() or (numbers <= -(2**53)).any()):
         return pd.Categorical(raw), "categorical"  # ids that floats would run together
     return numbers, "boolean" if dtype.kind == "b" else "numeric"
 
@@ -92,16 +92,22 @@ def _as_text(distinct: Any, found: str) -> NDArray[Any]:
 def _plain_levels(values: pd.Categorical) -> pd.Categorical:
     """Make the levels numbers, booleans or text; intervals and the like become text."""
     levels = values.categories
-    if levels.dtype.kind not in "fiub" and not all(
-        isinstance(level, str | int | float) for level in levels
-    ):
-        return categorical(values.codes, _as_text(levels, "other"))
-    return values
+    if levels.dtype.kind in "fiub" or levels.inferred_type == "string":
+        return values
+    levels = pd.Index(levels.tolist(), tupleize_cols=False)
+    if levels.dtype.kind in "fiub" or all(isinstance(v, str | int | float) for v in levels):
+        return categorical(values.codes, levels)
+    return categorical(values.codes, _as_text(levels, "other"))
 
 
 def categorical(codes: NDArray[Any], levels: Any) -> pd.Categorical:
     """Make a Categorical from codes, -1 being missing."""
     return pd.Categorical.from_codes(codes, levels, validate=False)
+
+
+def is_date(x: Any) -> bool:
+    """Say whether a value is a column of dates."""
+    return isinstance(x, np.ndarray) and x.dtype.kind == "M"
 
 
 def is_missing(values: Values) -> BoolArray:
@@ -129,7 +135,7 @@ def level_codes(values: Values, logical: bool = False) -> tuple[Any, IntArray]:
     if isinstance(values, pd.Categorical):
         used, codes = dense_codes(values.codes)
         return tidy(values.categories.to_numpy().take(used)), codes
-    if values.dtype.kind == "M":
+    if is_date(values):
         dates, codes = np.unique(values, return_inverse=True)
         return np.datetime_as_string(dates, unit="auto").astype(object), codes
     distinct, codes = dense_codes(values)
@@ -142,25 +148,35 @@ def as_levels(values: Values, logical: bool = False) -> pd.Categorical:
     return categorical(codes, levels)
 
 
-def match_levels(values: Values, levels: tuple[Any, ...], what: str) -> IntArray:
+def match_levels(
+    values: Values, levels: tuple[Any, ...], what: str, excused: BoolArray | None = None
+) -> IntArray:
     """Return each value's place among fitted levels, or -1 if missing; refuse any other."""
     found, codes = level_codes(values)
     place = {level: i for i, level in enumerate(levels)}
-    if unseen := [repr(value) for value in found.tolist() if value not in place]:
+    matched = np.array([*(place.get(value, -1) for value in found.tolist()), -1]).take(codes)
+    new = (matched < 0) & (codes >= 0)
+    if (new := new if excused is None else new & ~excused).any():
+        unseen = list(map(repr, found.take(np.unique(codes[new])).tolist()))
         raise DataError(
             f"{what} has {listing(unseen)}, which the model has not seen. "
             f"Its levels are {listing(list(map(repr, levels)), 20)}."
         )
-    return np.array([*map(place.get, found.tolist()), -1]).take(codes)
+    return matched
 
 
-def conform(raw: Any, name: str, variable: Variable) -> Values:
-    """Clean a column of new data to the type and levels that the model saw."""
-    values, kind = clean(raw, name)
+def conform(values: Values, name: str, variable: Variable, excused: BoolArray) -> Values:
+    """Give a cleaned column of new data the type and levels that the model saw.
+
+    An unseen level in an ``excused`` row, which is incomplete anyway, becomes missing.
+    """
     if variable.levels is not None:
-        codes = match_levels(values, variable.levels, f"Column {name!r}")
+        codes = match_levels(values, variable.levels, f"Column {name!r}", excused)
         return categorical(codes, list(variable.levels))
     date = variable.kind == "date"
+    kind = (
+        "text" if isinstance(values, pd.Categorical) else "date" if is_date(values) else "numeric"
+    )
     if is_missing(values).all():
         return np.full(len(values), np.datetime64("NaT", "us") if date else np.nan)
     if isinstance(values, pd.Categorical):

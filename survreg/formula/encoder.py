@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from survreg.core.arrays import BoolArray, FloatArray, IntArray
-from survreg.errors import FormulaError, SurvregError
+from survreg.core.times import TIE_TOLERANCE
+from survreg.errors import DataError, FormulaError, listing
 from survreg.formula.columns import Variable, clean, conform, match_levels
 from survreg.formula.design import Frame, Response
 from survreg.formula.evaluation import Rows
@@ -100,12 +101,16 @@ class Encoder:
     @cached_property
     def factor_levels(self) -> dict[str, tuple[Any, ...]]:
         """The levels of each categorical factor, the reference first."""
-        return {f.label: f.levels for f in self.factors if f.levels is not None}
+        levels: dict[str, tuple[Any, ...]] = {}
+        for factor in self.factors:  # main effects come before the x of tt(x), and win
+            if factor.levels is not None:
+                levels.setdefault(factor.label, factor.levels)
+        return levels
 
     @cached_property
     def references(self) -> dict[str, Any]:
         """The reference level of each factor that is coded against one."""
-        return {f.label: f.levels[0] for f in self.factors if f.levels and f.reference}
+        return {f.label: self.factor_levels[f.label][0] for f in self.factors if f.reference}
 
     def encode(
         self,
@@ -132,37 +137,30 @@ class Encoder:
         offsets, groups = self.offsets if offset else (), self.strata if strata else ()
         nodes = [*self._expressions(recipes), *(part.expression for part in (*offsets, *groups))]
         keep = [keep] if isinstance(keep, str) else list(keep)
-        everything = self._read(table, nodes, keep, response)
         selection = Selection(table.index, "drop", may_empty=True)
-        required = [name for node in nodes for name in required_columns(node)]
-        selection.mark_incomplete(everything.frame, [*required, *keep])
-        outcome = None
-        if response:
-            outcome = self.left.assemble(self.left.evaluate(everything), len(table))
-            selection.mark(np.isnan(outcome.stop), "missing response")
-            selection.mark_incomplete(everything.frame, self.left.required)
+        everything = self._read(table, nodes, keep, response, selection)
+        outcome = self._response(everything, selection) if response else None
         used = {i: self.factors[i] for recipe in recipes for i, _ in recipe.parts}
         parts = [*(Part(f.label, f.expression) for f in used.values()), *offsets, *groups]
         values = _evaluate_complete(parts, everything, selection)
-        places, n = selection.rows, len(table)
-        complete = np.zeros(n, dtype=bool)
-        complete[places] = True
-        X = np.zeros((len(places), len(self.recipes)), order="F")
-        shift = codes = None
-        if len(places):
+        X = np.zeros((len(selection.rows), len(self.recipes)), order="F")
+        if len(X):
             coded = {i: _coded(f, values[f.label, f.expression]) for i, f in used.items()}
             fill(X, zip(chosen, recipes, strict=True), coded, selection)
-        if offsets:
-            shift = _spread(total_offset(offsets, values, selection), places, n, np.nan)
+        shift = total_offset(offsets, values, selection) if offsets else None
+        codes = None
         if groups and self.strata_levels is not None:
-            codes = np.full(n, -1)
-            if len(places):
-                new = cross({part.label: values[part] for part in groups})
-                codes[places] = match_groups(new, self.strata_levels)
-        if outcome is not None:
-            outcome = _blank(outcome, complete)
-        X = _spread(X, places, n, np.nan)
-        return Encoded(X, shift, codes, outcome, dict(everything.frame), complete, table.index)
+            codes = match_groups(cross({p.label: values[p] for p in groups}), self.strata_levels)
+        complete = _spread(np.ones(len(X), dtype=bool), selection, False)
+        return Encoded(
+            X=_spread(X, selection, np.nan),
+            offset=_spread(shift, selection, np.nan),
+            strata=_spread(codes, selection, -1),
+            response=None if outcome is None else _blank(outcome, complete),
+            frame=dict(everything.frame),
+            complete=complete,
+            index=table.index,
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Return the state as data that JSON can hold."""
@@ -182,7 +180,10 @@ class Encoder:
         timed = [recipe.time.expression for recipe in recipes if recipe.time is not None]
         return [*(self.factors[i].expression for i in places), *timed]
 
-    def _read(self, table: Table, nodes: list[Node], keep: list[str], response: bool) -> Rows:
+    def _read(
+        self, table: Table, nodes: list[Node], keep: list[str], response: bool, selection: Selection
+    ) -> Rows:
+        """Clean the columns that are needed, and mark the rows that lack one."""
         left = [part.expression for part in self.left.parts.values()] if response else []
         for node in (part for whole in (*nodes, *left) for part in walk(whole)):
             if isinstance(node, Call) and not node.rowwise:
@@ -193,14 +194,26 @@ class Encoder:
                 )
         needed = columns_of(*nodes)
         if absent := [name for name in needed if name not in table]:
-            raise table.unknown(absent[0], f" The model needs {', '.join(needed)}.")
-        frame = {name: conform(table[name], name, self.variables[name]) for name in needed}
-        booleans = {name for name in needed if self.variables[name].kind == "boolean"}
-        for name in (*columns_of(*left), *keep):
-            if name not in frame:
-                frame[name], kind = clean(table[name], name)
-                booleans |= {name} if kind == "boolean" else set()
-        return Rows({name: values.copy() for name, values in frame.items()}, len(table), booleans)
+            raise table.unknown(absent[0], f" The model needs {listing(needed)}.")
+        cleaned = {name: clean(table[name], name) for name in (*needed, *columns_of(*left), *keep)}
+        frame = {name: values.copy() for name, (values, _) in cleaned.items()}
+        required = [name for node in nodes for name in required_columns(node)]
+        selection.mark_incomplete(frame, [*required, *keep, *(self.left.required * response)])
+        excused = ~selection.unmarked(np.ones(len(table), dtype=bool))
+        kinds = {name: kind for name, (_, kind) in cleaned.items()}
+        for name in needed:
+            frame[name] = conform(frame[name], name, self.variables[name], excused)
+            kinds[name] = self.variables[name].kind
+        return Rows(frame, len(table), {name for name in kinds if kinds[name] == "boolean"})
+
+    def _response(self, rows: Rows, selection: Selection) -> Response:
+        response = self.left.assemble(self.left.evaluate(rows), rows.size)
+        selection.mark(np.isnan(response.stop), "missing response")
+        for early, late in ((response.start, response.stop), (response.stop, response.upper)):
+            if early is not None and late is not None:
+                backwards = (late < early) & ~np.isclose(late, early, rtol=TIE_TOLERANCE, atol=0)
+                selection.refuse(backwards, "The interval ends before it starts", "Correct it.")
+        return response
 
 
 def _evaluate_complete(parts: list[Part], rows: Rows, selection: Selection) -> dict[Any, Any]:
@@ -221,15 +234,16 @@ def _coded(factor: Factor, value: Any) -> Any:
     if factor.levels is not None:
         return match_levels(value, factor.levels, factor.label)
     if isinstance(value, pd.Categorical):
-        raise SurvregError(f"{factor.label} gave numbers when fitted, but gives labels now.")
+        raise DataError(f"{factor.label} gave numbers when fitted, but gives labels now.")
     return value
 
 
-def _spread(values: Any, places: IntArray, size: int, blank: float) -> Any:
-    if len(places) == size:
+def _spread(values: Any, selection: Selection, blank: Any) -> Any:
+    """Put the values of the complete rows in their places among all rows."""
+    if values is None or len(values) == len(selection.index):
         return values
-    spread = np.full((size, *values.shape[1:]), blank, order="F")
-    spread[places] = values
+    spread = np.full((len(selection.index), *values.shape[1:]), blank, values.dtype, order="F")
+    spread[selection.rows] = values
     return spread
 
 

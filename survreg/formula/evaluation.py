@@ -14,7 +14,7 @@ from survreg.core.arrays import FloatArray
 from survreg.errors import DataError, FormulaError, SurvregError, SurvregWarning
 from survreg.formula import text
 from survreg.formula.columns import DAY, Values, clean
-from survreg.formula.functions import ELEMENTWISE, FACTORS, NotNumbers, check_reference
+from survreg.formula.functions import ELEMENTWISE, FACTORS, NotNumbers, find_reference
 from survreg.formula.tables import as_column
 from survreg.formula.transforms import APPLY, LEARN, Basis, numbered
 from survreg.formula.tree import (
@@ -100,6 +100,10 @@ def learn(node: Node, rows: Rows) -> Node:
     node = Call(node.function, args, tuple((key, learn(arg, rows)) for key, arg in node.keywords))
     if isinstance(node.function, Captured):
         return _learn_captured(node, rows)
+    if node.function in ELEMENTWISE and not columns_of(node) and not uses_time(node):
+        return Constant(plain(evaluate(node, rows), node.function))  # such as x.min() - 1
+    if node.function in ("cut", "factor") and uses_time(node):
+        raise FormulaError("time cannot be a factor. For periods, write tt(x, cuts=[180, 365]).")
     if node.function in LEARN:
         stored, learner = LEARN[node.function]
         check_arguments(node, learner)
@@ -110,7 +114,10 @@ def learn(node: Node, rows: Rows) -> Node:
         settings = learner(x, *(evaluate(arg, rows) for arg in args[1:]), **keywords)
         node = call(stored, args[0], **settings)
     elif node.function == "relevel":
-        check_reference(evaluate(args[0], rows), evaluate(node.children[1], rows))
+        ref = find_reference(evaluate(args[0], rows), evaluate(node.children[1], rows))
+        node = call("relevel", args[0], ref=ref)
+    elif node.function == "in" and not isinstance(node.children[1], Constant):
+        raise FormulaError("%in% takes a list of constants on its right, not a column.")
     if node.function in ("factor", "relevel") and is_logical(args[0], rows.booleans):
         node = replace(node, keywords=(*node.keywords, ("logical", Constant(True))))
     return node
@@ -174,11 +181,11 @@ def _call_captured(node: Call, rows: Rows) -> Any:
         if isinstance(arg, Constant):
             return np.array(value) if isinstance(value, tuple) and _all_numbers(value) else value
         if isinstance(value, Basis):
-            return value.values
-        if is_logical(arg, rows.booleans) and not np.isnan(value).any():
-            value = value.astype(bool)
+            return value.values.copy()
         if timed:
             return np.broadcast_to(np.asarray(value), shape).flatten()
+        if is_logical(arg, rows.booleans) and not np.isnan(value).any():
+            value = value.astype(bool)
         return pd.Series(np.array(value))
 
     keywords = {key: argument(arg) for key, arg in node.keywords}

@@ -20,19 +20,16 @@ from survreg.formula.columns import (
     categorical,
     clean,
     examples,
+    is_date,
     is_missing,
     level_codes,
 )
 from survreg.formula.grouping import cross
+from survreg.formula.tree import show
 
 
 class NotNumbers(DataError):
     """Arithmetic met text. Whoever knows which column that was adds the diagnosis."""
-
-
-def is_date(x: Any) -> bool:
-    """Say whether a value is a column of dates."""
-    return isinstance(x, np.ndarray) and x.dtype.kind == "M"
 
 
 def _is_text(x: Any) -> bool:
@@ -107,7 +104,7 @@ def _level_numbers(x: Any) -> FloatArray:
 
 
 def _is_in(x: Any, values: Any) -> FloatArray:
-    values = values if isinstance(values, tuple) else (values,)
+    values = list(values) if pd.api.types.is_list_like(values) else [values]
     labels = [isinstance(value, str) for value in values]
     if isinstance(x, str):
         return np.asarray(float(x in values))
@@ -138,7 +135,7 @@ def _where(test: Any, yes: Any, no: Any) -> Any:
     test = _truth(test)
     if _is_text(yes) or _is_text(no):
         chosen = np.where(test == 1, np.asarray(yes, dtype=object), np.asarray(no, dtype=object))
-        return clean(np.where(np.isnan(test), None, chosen), "ifelse()")[0]  # type: ignore[call-overload]
+        return clean(pd.Series(chosen).mask(np.isnan(test)), "ifelse()")[0]
     if is_date(yes) or is_date(no):
         return np.where(np.isnan(test), np.datetime64("NaT"), np.where(test == 1, yes, no))
     return _unless_missing(np.where(test == 1, numbers(yes), numbers(no)), test)
@@ -191,12 +188,14 @@ def _cross(*values: Any, names: tuple[str, ...], logical: tuple[str, ...]) -> pd
     return categorical(grouping.codes, grouping.labels)
 
 
-def check_reference(x: Any, ref: Any) -> None:
-    """Refuse a reference level that does not occur."""
+def find_reference(x: Any, ref: Any) -> Any:
+    """Return the level that ``ref`` names; as in R, a number may be in quotes."""
     levels = level_codes(x)[0].tolist()
-    if ref not in levels:
-        known = listing(list(map(repr, levels)), 20)
-        raise DataError(f"the reference {ref!r} does not occur. The levels are {known}.")
+    for level in levels:
+        if ref in (level, show(level)):
+            return level
+    known = listing(list(map(repr, levels)), 20)
+    raise DataError(f"the reference {ref!r} does not occur. The levels are {known}.")
 
 
 NUMPY = (
@@ -238,4 +237,4 @@ NUMPY_NAMES = {
 NUMPY_NAMES |= {function.__name__: name for name, function in (_OPERATORS | _TESTS).items()}
 NUMPY_NAMES |= {"add": "+", "subtract": "-", "abs": "absolute", "fabs": "absolute", "isin": "in"}
 NUMPY_NAMES |= {"logical_and": "and", "logical_or": "or", "logical_not": "not"}
-NUMPY_NAMES |= {"mod": "%", "nan_to_num": "fillna"}
+NUMPY_NAMES |= {"nan_to_num": "fillna"}

@@ -64,7 +64,7 @@ def value_of(part: Part, rows: Rows) -> Any:
 
 def gaps(value: Any) -> BoolArray:
     """Mark the rows in which an evaluated expression has no value."""
-    return np.isnan(value.values).any(axis=1) if isinstance(value, Basis) else is_missing(value)
+    return is_missing(value.values.sum(axis=1) if isinstance(value, Basis) else value)
 
 
 def fill(

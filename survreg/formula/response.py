@@ -161,8 +161,9 @@ class LeftSide:
             stop[lower_open], upper[upper_open] = -np.inf, np.inf
             stop[lower_open & upper_open] = np.nan
             return Response("interval", stop, ~upper_open, self.coding, upper=upper)
-        code = self._event_codes(values["event"]) if "event" in values else np.ones(size, int)
-        stop[code < 0] = np.nan
+        code = self._event_codes(values["event"]) if "event" in values else np.ones(size, np.intp)
+        if code.min(initial=0) < 0:
+            stop[code < 0] = np.nan
         event = code > 0
         if self.type == "left":
             lower = np.where(event | np.isnan(stop), stop, -np.inf)
@@ -260,7 +261,11 @@ def _learn_causes(left: LeftSide, values: Values, censored: Any) -> LeftSide:
             f"The cause {label} must be whole codes or labels, but has {examples(values)}. "
             "It comes last: Surv(t, cause), or Surv(start, stop, cause)."
         )
-    causes = [value for value in found if value != censored]
-    coding = f"{label} = {listing(list(map(show, causes)))}"
-    coding += "" if censored is None else f" ({show(censored)} is censored)"
-    return replace(left, codes=(censored, *causes), coding=coding)
+    return with_causes(left, (censored, *(value for value in found if value != censored)))
+
+
+def with_causes(left: LeftSide, codes: tuple[Any, ...]) -> LeftSide:
+    """Return the left side that reads these codes: the censored one, then the causes."""
+    coding = f"{left.parts['event'].label} = {listing(list(map(show, codes[1:])))}"
+    coding += "" if codes[0] is None else f" ({show(codes[0])} is censored)"
+    return replace(left, codes=codes, coding=coding)

@@ -14,7 +14,7 @@ from survreg.formula.terms import RightSide, Term, expand, has_dot
 from survreg.formula.time_factors import TimeTerm, bind_time_term
 from survreg.formula.tree import Call, Constant, Node, call, columns_of, is_logical, render
 
-_GROUPINGS = ("strata", "cluster", "frailty")
+GROUPINGS = ("strata", "cluster", "frailty")
 
 
 @dataclass
@@ -144,7 +144,7 @@ def _bind_part(text: str, scope: Scope) -> Part:
 
 
 def _special_columns(side: RightSide, scope: Scope) -> list[str]:
-    calls = [c for c in map(split_call, side.factors) if c and c.name in (*_GROUPINGS, "offset")]
+    calls = [c for c in map(split_call, side.factors) if c and c.name in (*GROUPINGS, "offset")]
     return columns_of(*(scope.bind(arg) for written in calls for arg in written.args))
 
 

@@ -14,7 +14,7 @@ from survreg.formula.columns import Values, clean, examples, is_missing, name_ro
 from survreg.formula.design import Response, Rules
 from survreg.formula.evaluation import Rows, explained
 from survreg.formula.functions import numbers
-from survreg.formula.response import LeftSide
+from survreg.formula.response import LeftSide, with_causes
 from survreg.formula.tables import Table, as_column
 from survreg.formula.tree import Column, Node, columns_of
 
@@ -61,7 +61,10 @@ class Selection:
             return
         gaps = np.zeros(len(mask), dtype=bool)
         for name in columns_of(node):
-            gaps |= is_missing(rows.frame[name])
+            values = rows.frame[name]
+            gaps |= is_missing(values)
+            if values.dtype.kind == "f":
+                self.refuse(mask & np.isinf(values), f"{name} is infinite", "Correct those values.")
         self.mark_missing(mask & gaps, label)
         if (mask := mask & ~gaps).any():
             cause = "as for the log of a negative number, or a value outside the breaks or levels"
@@ -139,8 +142,8 @@ def take_response(response: Response, rows: IntArray) -> Response:
     return replace(response, **taken)
 
 
-def settle_times(left: LeftSide, response: Response, rules: Rules, rows: Selection) -> Response:
-    """Refuse impossible times, merge near ties, and mark the intervals of no length."""
+def _check_times(left: LeftSide, response: Response, rules: Rules, rows: Selection) -> None:
+    """Refuse times that are infinite, unless they are open bounds, or negative."""
     label = {role: part.label for role, part in left.parts.items()}
     for role in ("start", "stop", "upper"):
         time = getattr(response, role)
@@ -154,9 +157,15 @@ def settle_times(left: LeftSide, response: Response, rules: Rules, rows: Selecti
         if not rules.negative_times:
             cure = "Correct it; a code for a missing value must become NaN."
             rows.refuse((time < 0) & ~is_open, f"The time {name} is negative", cure)
-    if response.upper is not None:
-        if rules.merge_ties:
-            response = _merge_bounds(response)
+
+
+def settle_times(left: LeftSide, response: Response, rules: Rules, rows: Selection) -> Response:
+    """Refuse impossible times, merge near ties, and mark the intervals of no length."""
+    _check_times(left, response, rules, rows)
+    label = {role: part.label for role, part in left.parts.items()}
+    if response.kind == "interval":
+        response = _merge_bounds(response) if rules.merge_ties else response
+        assert response.upper is not None
         problem = f"The upper bound {label.get('upper')} is below the lower bound {label['stop']}"
         rows.refuse(response.upper < response.stop, problem, "Correct it, or swap the two.")
         return response
@@ -207,4 +216,5 @@ def settle_events(
     used[0] = True
     codes = tuple(code for code, occurs in zip(left.codes, used, strict=True) if occurs)
     cause = (used.cumsum() - 1).take(response.cause)
-    return replace(left, codes=codes), replace(response, cause=cause, causes=codes[1:])
+    left = with_causes(left, codes)
+    return left, replace(response, cause=cause, causes=codes[1:], coding=left.coding)

@@ -7,10 +7,11 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from survreg.errors import FormulaError
 from survreg.formula.evaluation import check_arguments
-from survreg.formula.functions import ELEMENTWISE, NUMPY
+from survreg.formula.functions import ELEMENTWISE, NUMPY, NUMPY_NAMES
 from survreg.formula.transforms import LEARN
 from survreg.formula.tree import Call, Captured, Constant, Node, call
 
@@ -22,6 +23,7 @@ _ALIASES = {
     **{name: name for name in (*NUMPY, *LEARN, "log", "round", "relevel")},
 }
 _METHODS = {"isin": "in", "isna": "isnan", "isnull": "isnan", "abs": "absolute"}
+_METHODS |= {"notna": "notna", "notnull": "notna"}
 _METHODS |= {name: name for name in ("fillna", "clip", "round")}
 _OTHER_CODINGS = ("Sum", "Helmert", "Diff", "Poly", "ordered")
 
@@ -74,8 +76,11 @@ def _quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), na_rm: bool = True) 
 HELPERS: dict[str, Callable[..., Any]] = {
     **{name: _summary(getattr(np, f"nan{name}")) for name in ("mean", "median", "min", "max")},
     **{"sd": _summary(np.nanstd, ddof=1), "var": _summary(np.nanvar, ddof=1)},
-    **{"quantile": _quantile, "c": _combine, "seq": _seq},
-    **{"Treatment": _treatment, "contr.treatment": _treatment},
+    "quantile": _quantile,
+    "c": _combine,
+    "seq": _seq,
+    "Treatment": _treatment,
+    "contr.treatment": _treatment,
 }
 
 
@@ -84,9 +89,14 @@ def is_known(name: str) -> bool:
     return name in _ALIASES or name in HELPERS
 
 
+def is_coding(name: str) -> bool:
+    """Say whether a name is that of a coding of factors in R or patsy."""
+    return name in _OTHER_CODINGS or name.startswith("contr.")
+
+
 def unknown_function(name: str) -> FormulaError:
     """The error for a function that is neither the package's nor the caller's."""
-    if name in _OTHER_CODINGS or name.startswith("contr."):
+    if is_coding(name):
         return FormulaError(
             f"{name}() is not offered: factors have treatment coding. Choose the reference with "
             'relevel(x, ref="b"), or make the contrasts as columns.'
@@ -106,6 +116,8 @@ def translate(name: str, args: list[Node], keywords: dict[str, Node]) -> Call:
         raise FormulaError(f"{name}() needs a column as its first argument.")
     if function == "factor":
         return _factor(name, args, keywords)
+    if function == "notna":
+        return call("not", translate("isnan", args, keywords))
     if function == "integer":
         return call("trunc", translate("numeric", args, keywords))
     if function in ("minimum", "maximum") and len(args) > 1:
@@ -141,6 +153,14 @@ def method(path: list[str], values: list[Any]) -> str | None:
         kind = str(getattr(values[0], "__name__", values[0]))
         return {"float": "numeric", "int": "integer", "category": "factor"}.get(kind)
     return _METHODS.get(".".join(path))
+
+
+def library_function(function: Any) -> str | None:
+    """Return the package's function that one of NumPy's or pandas' stands for, if there is one."""
+    name = getattr(function, "__name__", "")
+    if name in NUMPY_NAMES and function is getattr(np, name):
+        return NUMPY_NAMES[name]
+    return _METHODS[name] if function is pd.isna or function is pd.notna else None
 
 
 def join_path(base: Node, path: list[str]) -> tuple[Node, list[str]]:

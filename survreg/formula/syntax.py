@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 from survreg.errors import FormulaError
@@ -11,6 +12,10 @@ from survreg.errors import FormulaError
 MAX_NESTING = 30  # brackets inside brackets
 MAX_DEPTH = 100  # operations applied one to the result of another
 
+_TOO_DEEP = (
+    f"An expression chains more than {MAX_DEPTH} operations, which is the limit. "
+    "Compute it as a column first."
+)
 _TOKEN = re.compile(
     r"""(?P<namespace>(?:survival|splines|stats|base)::)
     |(?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
@@ -74,7 +79,9 @@ def tokenize(text: str) -> tuple[Token, ...]:
 
 def source(text: str, tokens: Sequence[Token]) -> str:
     """Return the text that a run of tokens came from, on one line."""
-    return re.sub(r"\s*\n\s*", " ", text[tokens[0].start : tokens[-1].end]) if tokens else ""
+    blanks = [text[a.end : b.start] for a, b in pairwise(tokens)]
+    blanks = [" " if "\n" in blank else blank for blank in blanks]
+    return "".join(token.text + blank for token, blank in zip(tokens, [*blanks, ""], strict=False))
 
 
 def split_formula(formula: str) -> tuple[str, str]:
@@ -141,9 +148,12 @@ def parse_expression(text: str) -> ast.expr:
     between callers and must not be changed.
     """
     names: list[str] = []
+    _check_precedence(text)
     try:
         tree = ast.parse(" ".join(_python_words(tokenize(text), names)), mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
+    except (RecursionError, MemoryError):
+        raise FormulaError(_TOO_DEEP) from None
+    except (SyntaxError, ValueError):
         raise FormulaError(
             f"{text!r} cannot be read as an expression. Put a name with blanks or signs in "
             "`backticks`, compare with ==, and in place of a lambda or a comprehension define a "
@@ -159,10 +169,23 @@ def parse_expression(text: str) -> ast.expr:
         level = [child for node in level for child in ast.iter_child_nodes(node)]
         if not level:
             return tree
-    raise FormulaError(
-        f"An expression chains more than {MAX_DEPTH} operations, which is the limit. "
-        "Compute it as a column first."
-    )
+    raise FormulaError(_TOO_DEEP)
+
+
+def _check_precedence(text: str) -> None:
+    """Refuse ``a * b %in% c``: R's % operators bind more tightly than their Python stand-ins."""
+    pending: dict[int, set[str]] = {}
+    for _, word, _, _, depth in tokenize(text):
+        seen = pending.setdefault(depth, set())
+        looser = {"*", "/", "+", "-", "==", "!=", "<", ">", "<=", ">="}
+        if word in ("%in%", "%%", "%/%") and seen & (looser if word == "%in%" else {"*", "/"}):
+            raise FormulaError(f"In {text}, add brackets to show what {word} applies to.")
+        if word in (",", "=", "&", "&&", "|", "||", "and", "or"):
+            seen.clear()
+        elif word in _CLOSERS:
+            pending.pop(depth + 1, None)
+        else:
+            seen.add(word)
 
 
 def _python_words(tokens: Sequence[Token], names: list[str]) -> Iterator[str]:
@@ -175,6 +198,8 @@ def _python_words(tokens: Sequence[Token], names: list[str]) -> Iterator[str]:
         if skip:
             skip -= 1
         elif re.fullmatch(r"\d{1,4}:\d{1,4}", ahead) and brackets[-1:] in ([], ["("]):
+            if i and tokens[i - 1].text in ("-", "^"):
+                raise SyntaxError("R would apply the operator to the first number alone")
             low, high = map(int, ahead.split(":"))  # R's 1:3, not a slice
             step, skip = (1 if low <= high else -1), 2
             yield str(list(range(low, high + step, step)))

@@ -100,11 +100,11 @@ class Table:
 
     def _header_row(self, wanted: str) -> int | None:
         """Find a name among the first cells, which pandas may have moved into the index."""
-        heads = [np.asarray(self[n][:8]) for n in self.names[:50] if self.names.count(n) == 1]
-        for head in [*heads, self.index[:8]]:
-            for row, cell in enumerate(head):
-                parts = re.split(r"[;,\t|]", str(cell))
-                if isinstance(cell, str | tuple) and wanted in map(_bare, parts):
+        heads = [pd.Series(self[n]).iloc[:8] for n in self.names[:50] if self.names.count(n) == 1]
+        for row, (label, *cells) in enumerate(zip(self.index[:8], *heads, strict=True)):
+            if all(isinstance(cell, str) or pd.isna(cell) is True for cell in cells):
+                words = re.split(r"[;,\t|]", ",".join(map(str, [label, *cells])))
+                if wanted in map(_bare, words):
                     return row
         return None
 

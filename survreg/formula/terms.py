@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from math import comb, prod
 
 import pandas as pd
@@ -51,8 +52,8 @@ def expand(text: str, dot: tuple[str, ...] = ()) -> RightSide:
     from formulaic.errors import FormulaicError
 
     scanner = _Scanner(text, dot)
-    words = scanner.scan(tokenize(text))
     try:
+        words = scanner.scan(tokenize(text))
         if _size(words) > _MAX_TERMS:
             raise too_many_columns("The formula")
         parsed = Formula(_join(words))
@@ -89,14 +90,17 @@ class _Scanner:
                 words.append("^" if run[0].text == "**" else run[0].text)
             else:
                 words.append(self._operand(run, exponent=words[-1:] == ["^"]))
-        return words
+        # formulaic's a %in% b brings in b as well. R's is a:b, when b is one term.
+        if any(a == "%in%" and isinstance(b, list) and _size(b) > 1 for a, b in pairwise(words)):
+            raise FormulaError(f"In {self.text!r}, write the nesting out with : in place of %in%.")
+        return [":" if word == "%in%" else word for word in words]
 
     def _operand(self, run: Sequence[Token], exponent: bool) -> str | list:
         first, text = run[0], source(self.text, run)
         outer = [token for token in run if token.depth == first.depth]
         shape = [token.text for token in outer]
         if shape == ["."]:
-            return [w for name in self.dot for w in ("+", self._place(f"`{name}`"))][1:] or "1"
+            return [w for name in self.dot for w in ("+", self._place(_quoted(name)))][1:] or "1"
         if shape == ["(", ")"]:
             inner = {t.text for t in run if t.depth == first.depth + 1 and t.kind == "operator"}
             if not inner & {"<", "<=", ">", ">=", "==", "!=", "&", "|", "!"}:
@@ -122,6 +126,10 @@ class _Scanner:
             self._places[key] = len(self.factors)
             self.factors.append(text)
         return f"f{self._places[key]}"
+
+
+def _quoted(name: str) -> str:
+    return f"`{name}`" if name and "`" not in name else f"Q({name!r})"
 
 
 def _runs(tokens: Sequence[Token]) -> list[list[Token]]:
@@ -155,7 +163,7 @@ def _size(words: list) -> int:
         return sum(_size(part) for part in parts if part)
     if len(parts := _split(words, "*")) > 1:
         return prod(_size(part) + 1 for part in parts) - 1
-    if len(parts := _split(words, ":", "%in%")) > 1:
+    if len(parts := _split(words, ":")) > 1:
         return prod(map(_size, parts))
     if len(parts := _split(words, "/")) > 1:
         return sum(map(_size, parts))

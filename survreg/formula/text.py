@@ -1,6 +1,7 @@
 """Signs that a text column is not what its owner thinks it is."""
 
 import re
+import unicodedata
 from collections import defaultdict
 
 import numpy as np
@@ -14,6 +15,7 @@ _MARKERS |= {"missing", "nat", "#null!", "#value!", "#div/0!"}
 _NUMBER = re.compile(
     r"[$€£]?\s?[-+\u2212(']?[$€£]?(\d[\d.,'\s]*|[.,]\d+)([eE][-+]?\d+)?[-)]?\s?[%$€£]?"
 )
+_AMOUNT = re.compile(r"[<>]?[-+]?\d[\d.,]*\s?[^\d\s.,]+")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d){1,2}"
@@ -23,7 +25,9 @@ _DATE = re.compile(
 
 
 def _key(level: str) -> str:
-    return " ".join(level.split()).casefold()
+    """Return a level as the eye reads it: without case, spare blanks or invisible differences."""
+    words = unicodedata.normalize("NFKC", level).casefold().split()
+    return "".join(filter(str.isprintable, " ".join(words)))
 
 
 def _words(values: pd.Categorical) -> dict[str, int]:
@@ -45,17 +49,24 @@ def diagnose(values: pd.Categorical, name: str) -> tuple[str, bool] | None:
         ), True
     numbers = {word: count for word, count in real.items() if _NUMBER.fullmatch(word.strip())}
     if 2 * sum(numbers.values()) <= sum(real.values()):
-        return None
+        amounts = [repr(word) for word in real if _AMOUNT.fullmatch(word.strip())]
+        if len(amounts) <= max(10, len(real) / 2):  # a few doses, such as "5 mg", are levels
+            return None
+        return (
+            f"Column {name!r} seems to hold numbers with units ({listing(amounts, 3)}). Remove "
+            "the units, and convert it with pd.to_numeric."
+        ), False
     markers = [word for word in words if word not in real]
     others = [repr(word) for word in real if word not in numbers]
     cures = []
     if any("," in word for word in numbers):
-        cures.append('If the commas are decimal, read the file with decimal=","; else thousands=.')
+        cures.append('If the commas are decimal, read the file with decimal=",".')
+        cures.append('If they mark thousands, use thousands=",".')
     if markers:
         cures.append(f"If they mean missing, read the file with na_values={markers}.")
     if others:
         cures.append(f"Correct the entries that are not numbers: {listing(others)}.")
-    cure = " ".join(cures) or "Convert it with pd.to_numeric."
+    cure = " ".join(cures) or "Convert it with pd.to_numeric, after removing any sign such as %."
     message = f"Column {name!r} holds numbers as text ({listing(list(map(repr, numbers)), 3)})."
     return f"{message} {cure}", not others or len(numbers) > 5
 

@@ -183,10 +183,8 @@ def time_columns(
     with explained(label, node, trial):
         value = evaluate(node, trial)
         numbers(value.values if isinstance(value, Basis) else value)
-        calls = [part for part in walk(node) if isinstance(part, Call) and uses_time(part)]
-        if any(isinstance(part.function, Captured) for part in calls) and not is_rowwise(
-            node, trial, value
-        ):
+        calls = [c for c in walk(node) if isinstance(c, Call) and isinstance(c.function, Captured)]
+        if calls and not (all(c.rowwise for c in calls) and is_rowwise(node, trial, value)):
             raise FormulaError(
                 "the function must be elementwise: its value for one row and time cannot depend "
                 "on other rows or times, as a mean or a rank does."

@@ -69,6 +69,10 @@ def _learn_scale(x: Any, center: Any = True, scale: Any = True, ddof: int = 1) -
     return {"center": float(center), "scale": 1.0 if scale is False else float(scale)}
 
 
+def _learn_standardize(x: Any, center: Any = True, rescale: Any = True, ddof: int = 0) -> Settings:
+    return _learn_scale(x, center, rescale, ddof)
+
+
 def _scale(x: Any, center: float, scale: float) -> FloatArray:
     return (numbers(x) - center) / scale
 
@@ -247,10 +251,7 @@ def _learn_factor(x: Any, levels: Any = None, labels: Any = None) -> Settings:
 LEARN: dict[str, tuple[str, Callable[..., Settings]]] = {
     "center": ("scale", lambda x: _learn_scale(x, scale=False)),
     "scale": ("scale", _learn_scale),
-    "standardize": (
-        "scale",
-        lambda x, center=True, rescale=True, ddof=0: _learn_scale(x, center, rescale, ddof),
-    ),
+    "standardize": ("scale", _learn_standardize),
     "poly": ("poly", _learn_poly),
     "bs": ("bs", _learn_bs),
     "ns": ("ns", _learn_ns),
