@@ -75,7 +75,7 @@ def describe(
         raise DataError(f"freq_weights count subjects, but change within those with id {named}.")
 
     def total(values: Any) -> FloatArray:
-        return np.bincount(group, copies * values, len(index))
+        return np.bincount(group, copies * values, len(index)).astype(float)
 
     first, last = _ends_within_groups(histories, group)
     lost = np.roll(histories.first, -1) & ~event

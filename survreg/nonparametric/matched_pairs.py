@@ -12,7 +12,10 @@ from survreg.nonparametric.rates import binomial_pvalues, exact_odds_limits
 from survreg.results.formatting import format_level, format_number, format_p_phrase
 from survreg.results.hypothesis import HypothesisTest, chi2_pvalue, normal_critical
 
-_NO_YES = [("0", "1"), ("0.0", "1.0"), ("false", "true"), ("no", "yes"), ("unexposed", "exposed")]
+_NO_YES = {
+    *[("0", "1"), ("0.0", "1.0"), ("false", "true"), ("no", "yes"), ("n", "y"), ("-", "+")],
+    *[("unexposed", "exposed"), ("absent", "present"), ("negative", "positive")],
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -68,7 +71,7 @@ def matched_pairs(table: Any, *, alpha: float = 0.05) -> MatchedPairs:
     factor = np.exp(z * np.sqrt(1 / b + 1 / c)) if b and c else np.nan
     exact, exact_p = exact_odds_limits(b, c, alpha), float(binomial_pvalues(b, c, 0.5)[0])
     lower, upper, statistic = ratio / factor, ratio * factor, float((b - c) ** 2 / (b + c))
-    shown = [format_number(value) for value in (ratio, lower, upper, *exact)]
+    shown = [format_number(float(value)) for value in (ratio, lower, upper, *exact)]
     note = "Odds ratio {}; {level} limits {} to {} (exact: {} to {}); exact {p}."
     sides = [[f"{who} exposed", f"{who} unexposed"] for who in ("case", "control")]
     return MatchedPairs(

@@ -83,7 +83,8 @@ def rates(
     }
     if cuts is None:
         return pd.DataFrame({name: v[:, 0] for name, v in columns.items()}, group_index(design))
-    columns["survival"] = _survival(columns["rate"] / per, np.diff(edges))
+    columns["stop"] = _stops(design, edges)
+    columns["survival"] = _survival(columns["rate"] / per, columns["stop"] - edges[:-1])
     return interval_table(design, edges, "({}, {}]", columns, (time > 0) | (events > 0))
 
 
@@ -189,14 +190,20 @@ def _check_per(per: float) -> None:
 
 
 def _edges(design: Design, cuts: ArrayLike | None) -> FloatArray:
-    """Intervals run from the first entry to the cut that closes follow-up, or to the last exit."""
+    """Intervals run from the first entry to the cut that closes follow-up, or else for ever."""
     start, stop = entry_times(design), design.response.stop
-    first, last = start.min(), stop.max()
     if cuts is None:
-        return np.array([first, last])
-    given, gap = as_cuts(cuts), rounding_gap(start, stop)
-    inner, closing = given[(given > first + gap) & (given < last - gap)], given[given >= last - gap]
-    return np.concatenate([[first], inner, closing[:1] if len(closing) else [last]])
+        return np.array([start.min(), np.inf])
+    given, gap = np.append(as_cuts(cuts), np.inf), rounding_gap(start, stop)
+    given = given[given > start.min() + gap]
+    return np.append(start.min(), given[: np.searchsorted(given, stop.max() - gap) + 1])
+
+
+def _stops(design: Design, edges: FloatArray) -> FloatArray:
+    """Return (groups, intervals) ends; an open interval ends at the group's last exit."""
+    last = np.zeros(len(group_index(design)))
+    np.maximum.at(last, group_codes(design), design.response.stop)
+    return np.where(np.isinf(edges[1:]), last[:, None], edges[1:])
 
 
 def _person_time(design: Design, cuts: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -58,6 +58,7 @@ def entry_times(design: Design) -> FloatArray:
 
 def subject_histories(design: Design, id: str | None) -> tuple[Histories, pd.Index]:
     """Sort rows by subject and time, and label the subjects. Without ``id`` each row is one."""
+    subject: IntArray
     if id is None:
         subject, ids = np.arange(len(design)), design.row_labels
     else:
@@ -75,6 +76,7 @@ def interval_table(
     group, interval = np.nonzero(shown)
     digits = next(d for d in range(6, 18) if len({f"{e:.{d}g}" for e in edges}) == len({*edges}))
     labels = [label.format(f"{a:.{digits}g}", f"{b:.{digits}g}") for a, b in pairwise(edges)]
+    labels[-1] = labels[-1].replace("inf]", "inf)")
     index = pd.MultiIndex(
         [group_names(design), labels], [group, interval], names=["group", "interval"]
     )

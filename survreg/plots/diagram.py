@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LABELS = 50
+_ENDS = ("event", "censored")
 _EVENT_MARKERS = "xs^D*Pv<>"
 
 
@@ -69,26 +70,39 @@ def follow_up(
     group, groups = group_codes(design).take(histories.order), list(group_index(design))
     from_top = _subject_order(histories, group, sort)
     y = np.argsort(from_top).take(histories.subject) + 1.0
-    ax = get_axes(ax, (7.0, float(np.clip(1.2 + 0.16 * len(ids), 2.8, 9))))
-    room = 0.85 * 72 * ax.bbox.height / ax.figure.dpi / len(ids)  # points for each subject
+    height = float(np.clip(0.16 * len(ids), 1.6, 7.5))
+    own, ax = ax is None, get_axes(ax, (7.0, 0.9 + height + 0.22 * legend_rows([*groups, *_ENDS])))
+    room = (
+        72 * (height if own else ax.bbox.height / ax.figure.dpi) / len(ids)
+    )  # points for each subject
     handles: list[Artist] = []
     for k in range(len(groups)):
         rows = group == k
         x = np.column_stack([histories.start[rows], histories.stop[rows], np.nan * y[rows]])
         look = line_style(k, style)
+        look.setdefault("solid_capstyle", "butt")
         if not {"lw", "linewidth"} & style.keys():
             look["linewidth"] = float(np.clip(room / 2, 0.3, 1.6))
-        handles += ax.plot(x.ravel(), y[rows].repeat(3), **{"solid_capstyle": "butt"} | look)
+        handles += ax.plot(x.ravel(), y[rows].repeat(3), **look)
     marks = _mark_ends(ax, histories, design.response, y, float(np.clip(0.8 * room, 2, 6)))
     if len(groups) == 1:
         handles, groups = [], []
     labels = [*groups, *marks]
-    columns = max(1, 64 // (max(map(len, labels)) + 6))
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns, "borderaxespad": 0.2}
-    add_legend(ax, [*handles, *marks.values()], labels, **place)
+    add_legend(ax, [*handles, *marks.values()], labels, **legend_above(labels))
     _label_subjects(ax, ids.take(from_top), room)
     ax.set(xlabel="Time", ylabel="Subject")
     return ax
+
+
+def legend_above(labels: list[str]) -> dict[str, Any]:
+    """Return the options for a legend over the axes, in as many columns as fit."""
+    columns = max(1, 80 // (max(map(len, labels)) + 7))
+    return {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns, "borderaxespad": 0.2}
+
+
+def legend_rows(labels: list[str]) -> int:
+    """Count the rows of such a legend."""
+    return -(-len(labels) // legend_above(labels)["ncols"])
 
 
 def _subject_order(histories: Histories, group: IntArray, sort: str | None) -> IntArray:
@@ -109,7 +123,7 @@ def _mark_ends(
         for k, name in enumerate(names)
     ]
     kinds.append(("censored", (cause == 0) & ~np.roll(histories.adjoins, -1), "o", "white"))
-    look = {"linestyle": "none", "color": "0.1", "markersize": size, "markeredgewidth": size / 5}
+    look: dict[str, Any] = {"ls": "none", "color": "0.1", "ms": size, "markeredgewidth": size / 5}
     return {
         name: ax.plot(histories.stop[rows], y[rows], marker=marker, markerfacecolor=fill, **look)[0]
         for name, rows, marker, fill in kinds
@@ -123,4 +137,4 @@ def _label_subjects(ax: "Axes", ids: pd.Index, room: float) -> None:
     if len(ids) > _MOST_LABELS:
         ax.set_yticks([])
     else:
-        ax.set_yticks(range(1, len(ids) + 1), list(map(plain, ids)), fontsize=min(10, 0.9 * room))
+        ax.set_yticks(range(1, len(ids) + 1), list(map(plain, ids)), fontsize=min(10, 0.8 * room))

@@ -8,11 +8,14 @@ from numpy.typing import ArrayLike
 
 from survreg.errors import SurvregError
 from survreg.nonparametric.rates import rates
+from survreg.plots.diagram import legend_above, legend_rows
 from survreg.results.drawing.style import add_legend, get_axes, line_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
+
+_NO_EVENTS: dict[str, Any] = {"marker": "v", "linestyle": "none", "markerfacecolor": "none"}
 
 
 def log_rates(
@@ -58,13 +61,13 @@ def log_rates(
         formula, data, cuts, per=per, alpha=alpha, freq_weights=freq_weights, missing=missing
     )
     groups = list(table.index.unique("group"))
-    ax = get_axes(ax)
+    ax = get_axes(ax, (6.4, 4.4 + 0.2 * legend_rows(groups) * (len(groups) > 3)))
     ax.set_yscale("log")
-    narrowest, span = (
-        (table["stop"] - table["start"]).min(),
-        np.ptp(table[["start", "stop"]].values),
+    width, span = (
+        (table["stop"] - table["start"]).median(),
+        table["stop"].max() - table["start"].min(),
     )
-    step = min(0.5 * narrowest / len(groups), 0.012 * span) if limits else 0.0
+    step = min(0.3 * width / len(groups), 0.012 * span) if limits else 0.0
     handles = []
     for k, group in enumerate(groups):
         look = {"marker": "o", "markersize": 4.5} | line_style(k, style)
@@ -77,18 +80,24 @@ def log_rates(
         handles.append(Line2D([], [], color="0.3", **_NO_EVENTS))
         groups.append("no events: upper limit")
     if handles:
-        crowded = len(groups) > 4 or max(map(len, groups)) > 24
-        below = {"loc": "upper left", "bbox_to_anchor": (0, -0.15), "borderaxespad": 0}
-        columns = max(1, 60 // (max(map(len, groups)) + 6))
-        add_legend(ax, handles, groups, **(below | {"ncols": columns} if crowded else {}))
+        add_legend(ax, handles, groups, **(legend_above(groups) if len(groups) > 3 else {}))
     unit = "unit" if per == 1 else f"{per:,g} units"
     ax.set(xlabel="Time", ylabel=f"Events per {unit} of time at risk")
     ax.update_datalim([(table["start"].min(), 1), (table["stop"].max(), 1)], updatey=False)
     ax.autoscale_view()
+    _plain_ticks(ax)
     return ax
 
 
-_NO_EVENTS: dict[str, Any] = {"marker": "v", "linestyle": "none", "markerfacecolor": "none"}
+def _plain_ticks(ax: "Axes") -> None:
+    """Label the log axis 0.5, 1, 2, more thinly the more decades it spans."""
+    from matplotlib import ticker
+
+    decades = np.ptp(np.log10(ax.get_ylim()))
+    steps = (1,) if decades > 3 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 4, 5, 7)
+    ax.yaxis.set_major_locator(ticker.LogLocator(subs=steps))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _draw(

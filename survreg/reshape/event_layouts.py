@@ -70,7 +70,8 @@ def recurrent(
             "reshape.from_stops adds the starts."
         )
     histories = follow.histories(*follow.subjects(id))
-    counters, pattern = [], None
+    counters: list[Any] = []
+    pattern = None
     if approach == "marginal":
         counters, pattern = _marginal_columns(follow, histories)
     layout = recurrent_rows(histories, follow.event, approach, pool_from=pool_from, pattern=pattern)
@@ -86,7 +87,8 @@ def _marginal_columns(follow: FollowUp, histories: Histories) -> tuple[list[Any]
     number = recurrent_rows(histories, follow.event, "counting").number + 1
     own = {label_of(table, name) for name in follow.left.variables}
     own -= {label for label in own if str(label) in follow.covariates}
-    counters, varying = [], []
+    counters: list[Any] = []
+    varying: list[Any] = []
     for label in (label for label in table if label not in own):
         codes = pattern_codes(table, [label]).take(histories.order)
         if not (~histories.first & (codes != np.roll(codes, 1))).any():

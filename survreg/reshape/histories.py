@@ -53,7 +53,7 @@ class Histories:
 
     def earlier_events(self, event: BoolArray) -> IntArray:
         """Count the subject's events before each row; ``event`` is in sorted order too."""
-        before = np.cumsum(event) - event
+        before: IntArray = np.cumsum(event) - event
         return before - _at_run_start(before, self.first)
 
 

@@ -28,7 +28,8 @@ def test_person_time_of_the_lecture(aml):
     assert table["events"].tolist() == [1, 2, 1, 2, 1, 0, 4, 1, 2, 1, 2]
     # 68, not 58: the second group has 255 weeks in all.
     assert table["time_at_risk"].tolist() == [109, 84, 61, 35, 23, 111, 106, 68, 50, 23, 8]
-    assert table.loc["x=Maintained", "(50, 161]"]["lower"] == 0
+    assert table.loc["x=Maintained", "(50, inf)"][["stop", "lower"]].tolist() == [161, 0]
+    assert sr.rates(AML, aml, [20])["stop"].tolist() == [20, 161, 20, 45]
 
 
 def test_survival_from_grouped_rates_of_the_lecture(aml):

@@ -139,3 +139,18 @@ def test_check_finds_each_kind():
     assert found["problem"].to_dict() == data["expected"].dropna().to_dict()
     assert len(reshape.check(HISTORY, data.iloc[[6]], "id")) == 1
     assert reshape.check(HISTORY, sr.datasets.load("heart"), "id").empty
+
+
+@pytest.mark.parametrize(
+    ("approach", "tx"),
+    [
+        ("stratified", [-0.33430, 0.19706]),
+        ("gap", [-0.26952, 0.20808]),
+        ("marginal", [-0.57986, 0.30344]),
+    ],
+)
+def test_each_layout_gives_the_fit_of_the_book(bladder, approach, tx):
+    formula = "Surv(start, stop, event) ~ tx + num + size + cluster(id)"
+    out = reshape.recurrent(formula, bladder, "id", approach)
+    fit = sr.CoxPH(formula + " + strata(event_number)", out, ties="breslow").fit()
+    assert [fit.params["tx"], fit.bse["tx"]] == pytest.approx(tx, abs=5e-6)
