@@ -89,7 +89,10 @@ def evaluate(node: Node, rows: Rows) -> Any:
     if isinstance(node.function, Captured):
         return _per_row(_call_captured(node, rows), node, rows)
     keywords = {key: evaluate(arg, rows) for key, arg in node.keywords}
-    return FUNCTIONS[node.function](*(evaluate(arg, rows) for arg in node.args), **keywords)
+    args = [evaluate(arg, rows) for arg in node.args]
+    if node.function != "pick" and any(isinstance(arg, Basis) for arg in args):
+        raise FormulaError("a spline or polynomial has several columns, where one is needed.")
+    return FUNCTIONS[node.function](*args, **keywords)
 
 
 def learn(node: Node, rows: Rows) -> Node:

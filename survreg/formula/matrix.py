@@ -64,7 +64,9 @@ def value_of(part: Part, rows: Rows) -> Any:
 
 def gaps(value: Any) -> BoolArray:
     """Mark the rows in which an evaluated expression has no value."""
-    return is_missing(value.values.sum(axis=1) if isinstance(value, Basis) else value)
+    if isinstance(value, Basis):
+        return np.asarray(np.isnan(value.values).any(axis=1))
+    return is_missing(value)
 
 
 def fill(
@@ -97,6 +99,8 @@ def total_offset(parts: Iterable[Part], values: Mapping[Any, Any], rows: Selecti
         label, value = f"offset({part.label})", values[part]
         frame = {part.label: value} if isinstance(value, pd.Categorical) else {}
         with explained(label, Column(part.label), Rows(frame, len(total))):
+            if isinstance(value, Basis):
+                raise FormulaError("there are several columns, where one is needed.")
             total += numbers(value)
         _check_finite(total, label, rows)
     return total

@@ -101,6 +101,8 @@ class _Scanner:
         shape = [token.text for token in outer]
         if shape == ["."]:
             return [w for name in self.dot for w in ("+", self._place(_quoted(name)))][1:] or "1"
+        if re.match(r"\(\s*1\s*\|", text):
+            raise FormulaError(f"{text} is not offered. For a shared frailty, write frailty(id).")
         if shape == ["(", ")"]:
             inner = {t.text for t in run if t.depth == first.depth + 1 and t.kind == "operator"}
             if not inner & {"<", "<=", ">", ">=", "==", "!=", "&", "|", "!"}:

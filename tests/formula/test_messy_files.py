@@ -46,7 +46,7 @@ def read(text, **options):
         (CLEAN.astype({"rx": str}), r"pd\.to_numeric.*C\(rx\)"),
         (CLEAN.astype({"t": str}), "'t' holds numbers as text"),
         (CLEAN.astype({"d": str}), "'d' holds numbers as text"),
-        (GAPS.astype(object).fillna("."), "'logwbc' holds numbers as text"),
+        (GAPS.assign(logwbc=[*CLEAN.logwbc[:-1], "."]), "'logwbc' holds numbers as text"),
         (CLEAN.assign(t="03/02/2021"), "dates as text.*to_datetime"),
         (CLEAN.assign(rx="2021-02-03"), "dates as text"),
         (CLEAN.assign(rx="3 Feb 2021"), "dates as text"),
