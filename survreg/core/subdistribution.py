@@ -10,7 +10,7 @@ from copy import copy
 import numpy as np
 
 from survreg.core.arrays import BoolArray, FloatArray, IntArray, Scatter, blocks
-from survreg.core.cox.cohort import Cohort, MemoryRows
+from survreg.core.cox.cohort import Cohort, MemoryRows, MemoryScores
 from survreg.core.risksets import RiskSets, index_risk_sets
 from survreg.core.times import TimeGrid
 
@@ -111,34 +111,47 @@ class LingeringRiskSets(RiskSets):
         return rows[(self.first[rows] < bins.stop) & (end > bins.start)]
 
 
-def score_residuals(rows: MemoryRows, params: FloatArray) -> FloatArray:
-    """Return each row's unweighted (n, p) influence on the score: Fine and Gray's eta + psi.
+class SubdistributionScores(MemoryScores):
+    """The engine's scores on `LingeringRiskSets`, with residuals that allow for estimating G."""
 
-    psi is the row's influence through G. A unit of censoring hazard at u moves the score by q(u),
-    the sum of share * risk score * hazard * (x - mean) over the rows that left before u and the
-    event times from u on. That is the whole lingering sum of each row that left before u, less
-    the whole lingering sum of each bin before u: two margins that the engine gives, tt() or not.
-    """
-    cohort, risk = rows.cohort, rows.cohort.risk
-    assert isinstance(risk, LingeringRiskSets)
-    scores = rows.at(params)
-    residuals, hazards = scores.score_residuals(), scores.hazards
-    censoring = risk.censoring
-    n_times = len(censoring.risk.bins)
-    if not (n_times and risk.lingers.any()):
-        return residuals
+    def __init__(self, rows: MemoryRows, params: FloatArray) -> None:
+        self.rows, self._params, self._plain = rows, params, rows.at(params)
+        self.sums = self._plain.sums
 
-    part = copy(rows)
-    part.cohort = Cohort(risk.after_exit(), cohort.weights, cohort.events)
-    lingering = part.at(params)
-    lingering.hazards = hazards
-    by_bin = lingering.sums.S1 - lingering.sums.S0[:, None] * hazards.mean
-    following = _following(censoring.risk)
-    by_row = Scatter(np.where(risk.lingers, following, n_times), n_times)
-    changes = -by_row(cohort.weights, lingering.score_residuals())
-    changes -= Scatter(following.take(risk.witness), n_times)(hazards.hazard, by_bin)
-    residuals += censoring.influence(censoring.risk.bins.cumulate(changes, overwrite=True))
-    return residuals
+    def second_moment(self, hazard: FloatArray, relief: FloatArray) -> FloatArray:
+        return self._plain.second_moment(hazard, relief)
+
+    def exposure(self, hazard: FloatArray, relief: FloatArray) -> FloatArray:
+        return self._plain.exposure(hazard, relief)
+
+    def _expected_scores(self) -> FloatArray:
+        """Take off psi, so that the score residuals are Fine and Gray's eta + psi."""
+        risk = self.rows.cohort.risk
+        assert isinstance(risk, LingeringRiskSets)
+        self._plain.hazards = self.hazards
+        expected = self._plain._expected_scores()
+        if len(risk.censoring.risk.bins) and risk.lingers.any():
+            expected -= risk.censoring.influence(self._censoring_slope(risk))
+        return expected
+
+    def _censoring_slope(self, risk: LingeringRiskSets) -> FloatArray:
+        """Return q(u), by which a unit of censoring hazard at u moves the score.
+
+        It is the sum of share * risk score * hazard * (x - mean) over the rows that left before u
+        and the event times from u on. That is the whole lingering sum of each row that left before
+        u, less that of each bin before u: two margins that the engine gives, with tt() or without.
+        """
+        cohort, hazards, censoring = self.rows.cohort, self.hazards, risk.censoring.risk
+        part = copy(self.rows)
+        part.cohort = Cohort(risk.after_exit(), cohort.weights, cohort.events)
+        lingering = part.at(self._params)
+        lingering.hazards = hazards
+        by_bin = lingering.sums.S1 - lingering.sums.S0[:, None] * hazards.mean
+        following, none = _following(censoring), len(censoring.bins)
+        add_rows = Scatter(np.where(risk.lingers, following, none), none)
+        changes = add_rows(cohort.weights, lingering._expected_scores())
+        changes -= Scatter(following.take(risk.witness), none)(hazards.hazard, by_bin)
+        return censoring.bins.cumulate(changes, overwrite=True)
 
 
 def _following(risk: RiskSets) -> IntArray:

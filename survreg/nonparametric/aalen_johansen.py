@@ -129,7 +129,7 @@ def _cause_curves(
 ) -> list[tuple[Curve, Curve]]:
     """Return each group's incidence and conditional probability of one cause."""
     response = design.response
-    own = response.cause == place + 1
+    own = np.asarray(response.cause == place + 1)
     cluster = None if design.cluster is None else design.cluster.codes
     variances = incidence.variances(
         Jackknife(incidence, risk, own, design.weights, design.freq, cluster)

@@ -95,7 +95,7 @@ def gray_test(
 def count_by_group(design: Design, cause: Any, test: str) -> tuple[Incidence, pd.DataFrame]:
     """Count the groups at every exit time, and in all: ``n, observed, competing``."""
     response, groups = design.response, design.groups
-    own = response.cause == find_cause(response.causes, cause) + 1
+    own = np.asarray(response.cause == find_cause(response.causes, cause) + 1)
     if groups is None:
         raise FormulaError(f"{test} needs groups to compare, as in Surv(t, cause) ~ group.")
     if len(groups) < 2:

@@ -73,7 +73,9 @@ def history_layout(
     layout = recurrent_rows(histories, response.event[known], approach, pool_from=pool_from)
     rows = place[known].take(layout.rows)
     layout = replace(layout, rows=rows).take(rows >= 0)
-    return _joined(design, layout, subject[design.rows]) if join else layout
+    if join:
+        return _joined(design, layout, subject[design.rows])
+    return layout.take(np.argsort(layout.rows, kind="stable"))
 
 
 def _joined(design: Design, layout: Layout, subject: IntArray) -> Layout:

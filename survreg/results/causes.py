@@ -1,11 +1,17 @@
-"""The causes of failure, as users name them."""
+"""What the results for competing risks and recurrent events share: causes, and refusals."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from survreg.errors import DataError, listing
+from survreg.errors import DataError, SurvregError, listing
+
+
+class UnknownCauseError(DataError, KeyError):
+    """A cause that does not occur. It is a KeyError too, for results that map causes to fits."""
+
+    __str__ = Exception.__str__
 
 
 def find_cause(causes: Sequence[Any], cause: Any) -> int:
@@ -13,7 +19,17 @@ def find_cause(causes: Sequence[Any], cause: Any) -> int:
     cause = cause.item() if isinstance(cause, np.generic) else cause
     if isinstance(cause, str | int | float) and cause in causes:
         return list(causes).index(cause)
-    raise DataError(
+    raise UnknownCauseError(
         f"cause={cause!r} does not occur in the rows used. Give one of the causes that do: "
         f"{listing([repr(known) for known in causes], 20)}."
     )
+
+
+def refused(name: str, reason: str) -> Any:
+    """Make a method that other results offer, but that has no right answer for these."""
+
+    def method(self: object, *args: Any, **kwargs: Any) -> None:
+        raise SurvregError(f"{name}() is not offered by {type(self).__name__}: {reason}")
+
+    method.__name__, method.__doc__ = name, f"Not offered: {reason}"
+    return method

@@ -87,7 +87,7 @@ cause_specific <- list(
   entry = multistate(coxph(Surv(entry, t, state) ~ x + z, sim, id = row, ties = "breslow"))
 )
 
-stacked <- do.call(rbind, lapply(1:3, function(k) transform(sim, type = k, d = cause == k)))
+stacked <- do.call(rbind, lapply(1:3, function(j) transform(sim, type = j, d = cause == j)))
 stacked$type <- factor(stacked$type)
 for (k in 1:3) for (v in c("x", "z")) stacked[[paste0(v, k)]] <- stacked[[v]] * (stacked$type == k)
 sides <- c(interaction = "x + z + x2 + x3 + z2 + z3", separate = "x1 + x2 + x3 + z1 + z2 + z3",

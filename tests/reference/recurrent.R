@@ -35,8 +35,9 @@ models <- lapply(layouts, function(rows) {
     concordance = unname(c(concordance(plain)$concordance, sqrt(concordance(plain)$var))),
     weighted = keep(coxph(Surv(start, stop, event) ~ x + z + strata(k, s), rows, weights = w,
                           cluster = centre, ties = "breslow")),
-    tt = keep(coxph(Surv(start, stop, event) ~ x + z + tt(z) + strata(k), rows, cluster = id,
-                    ties = "breslow", tt = function(x, t, ...) x * log(t)))
+    # Split by hand: with strata and (start, stop] rows, tt() in survival 3.5-3 disagrees with this.
+    tt = keep(cox("x + z + I(z * log(stop)) + cluster(id)",
+                  survSplit(Surv(start, stop, event) ~ ., rows, cut = 1:30), ties = "breslow"))
   )
   if (max(rows$k) > 1) {
     rows$k <- pmin(rows$k, 3)

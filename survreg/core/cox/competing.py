@@ -1,0 +1,78 @@
+"""From the hazards of C causes to the probabilities of being event-free and of each failure.
+
+A step with total hazard h leaves a share exp(-h) event-free, and the causes divide the rest in
+proportion to their hazards. This is the matrix exponential that R uses. Unlike the product 1 - h,
+it keeps the probabilities of a high-risk row within [0, 1].
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from survreg.core.arrays import FloatArray
+
+
+def state_probabilities(increments: FloatArray) -> FloatArray:
+    """Turn (C, T, ...) increments into (1 + C, T, ...) probabilities, the event-free one first."""
+    total = increments.sum(axis=0)
+    states = np.empty((len(increments) + 1, *total.shape))
+    states[0] = np.exp(-total.cumsum(axis=0))
+    leaving = _per_hazard(total)
+    leaving[1:] *= states[0, :-1]
+    np.cumsum(increments * leaving, axis=1, out=states[1:])
+    return np.minimum(states, 1.0, out=states)
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """One row's hazards at T times, with the sources of their errors.
+
+    Attributes
+    ----------
+    increments : (C, T)
+    relative_variance : (C, T) each one's variance over its square, were the coefficients known.
+    slopes : (C, T, p) the gradients of their logarithms in the coefficients.
+    cov : (p, p) the covariance of the coefficients.
+    one_baseline : the causes share a baseline, and so their relative errors.
+    """
+
+    increments: FloatArray
+    relative_variance: FloatArray
+    slopes: FloatArray
+    cov: FloatArray
+    one_baseline: bool
+
+    def standard_errors(self, states: FloatArray) -> FloatArray:
+        """Return those of the (1 + C, T) `state_probabilities`, by the delta method.
+
+        Cause k's hazard at s moves a state P at t >= s by own(s) + P(s) - P(t). Its own part is
+        the change in the step at s itself; the rest is the loss of those who would come later.
+        """
+        total = self.increments.sum(axis=0)
+        share, before = _per_hazard(total), np.append(1.0, states[0])[:-1]
+        small = total < 1e-6
+        bend = np.where(small, -0.5, (np.exp(-total) - share) / np.where(small, 1.0, total))
+        errors = [self._error(np.zeros_like(self.increments), states[0])]
+        for c, state in enumerate(states[1:]):
+            level = np.tile(state + before * self.increments[c] * bend, (len(states) - 1, 1))
+            level[c] += before * share
+            errors.append(self._error(level, state))
+        return np.array(errors)
+
+    def _error(self, level: FloatArray, state: FloatArray) -> FloatArray:
+        """The derivative of the state at t in the increment (k, s) is level[k, s] - state[t]."""
+        parts = np.array([level * self.increments, self.increments])
+        sums = np.einsum("ict,ctp->itp", parts, self.slopes).cumsum(axis=1)
+        gradient = sums[0] - state[:, None] * sums[1]
+        a, b = parts * np.sqrt(self.relative_variance)
+        if self.one_baseline:
+            a, b = a.sum(axis=0, keepdims=True), b.sum(axis=0, keepdims=True)
+        aa, ab, bb = (product.sum(axis=0).cumsum() for product in (a * a, a * b, b * b))
+        variance = aa - 2 * state * ab + state**2 * bb
+        variance += np.einsum("tp,tp->t", gradient @ self.cov, gradient)
+        return np.sqrt(np.maximum(variance, 0.0))
+
+
+def _per_hazard(total: FloatArray) -> FloatArray:
+    """Return (1 - exp(-h)) / h, which is 1 at 0."""
+    return np.divide(-np.expm1(-total), total, out=np.ones(total.shape), where=total != 0)

@@ -1,0 +1,122 @@
+"""The results of a Fine-Gray model."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from survreg.core.cox.cohort import MemoryScores
+from survreg.core.subdistribution import SubdistributionScores
+from survreg.errors import SurvregError
+from survreg.results.base import Results
+from survreg.results.causes import refused
+from survreg.results.competing import standardised_incidence
+from survreg.results.cox import CoxResults
+from survreg.results.curve_parts import INCIDENCE
+from survreg.results.curves import Curves
+from survreg.results.scenarios import Variables
+
+_NOT_SURVIVAL = "one minus the incidence of a cause is not a survival probability. Use "
+_USE_TT = "its variance does not hold for these weights. Add a tt() term, and read its Wald test."
+
+
+class FineGrayResults(CoxResults):
+    """A fitted Fine-Gray model. Its ratios, ``SHR``, are of subdistribution hazards.
+
+    It has what `CoxResults` have, with incidence in place of survival. ``predict_quantile`` is the
+    time by which a fraction has failed of the cause.
+    """
+
+    def predict_incidence(self, newdata: Any, times: Any, *, extend: bool = False) -> pd.DataFrame:
+        """Return the probability that each row (rows) has failed of the cause by each time.
+
+        Past the follow-up of a row's stratum it is NaN, unless ``extend`` carries it on.
+
+        Examples
+        --------
+        >>> import survreg as sr
+        >>> fit = sr.FineGray("Surv(time, cause) ~ age", sr.datasets.load("mgus"), cause=1).fit()
+        >>> fit.predict_incidence({"age": [60, 80]}, [120]).round(3)[120].tolist()
+        [0.074, 0.053]
+        """
+        return 1 - super().predict_survival(newdata, times, extend=extend)
+
+    def incidence_curves(self, newdata: Any) -> Curves:
+        """Return each row's curve of incidence. As in cmprsk, it has no limits."""
+        survival, cause = super().survival_curves(newdata), self._description.options["cause"]
+        curves = [
+            replace(c, estimate=1 - c.estimate, se=None, cause=cause) for c in survival._curves
+        ]
+        facts = {"Model": self._description.facts["Formula"]}
+        return Curves(curves, INCIDENCE, "Predicted cumulative incidence", facts=facts)
+
+    def adjusted_curves(  # type: ignore[override]
+        self, variables: Variables = None, method: str = "standardize"
+    ) -> Curves:
+        """Return the incidence at each level, averaged over the fitted rows. It has no limits."""
+        cause = self._description.options["cause"]
+        return standardised_incidence([self], [cause], variables, method)
+
+    def baseline_hazard(self, centered: bool = False, *, baseline: str = "cumhaz") -> pd.DataFrame:
+        """Return ``stratum, time, cumhaz, incidence``; ``cumhaz`` is the subdistribution's."""
+        table = super().baseline_hazard(centered, baseline=_only_cumhaz(baseline))
+        table["incidence"] = 1 - table.pop("survival")
+        return table
+
+    def predict_quantile(
+        self, newdata: Any, p: Any = 0.5, *, baseline: str = "cumhaz"
+    ) -> pd.Series | pd.DataFrame:
+        """Return the time by which a fraction ``p`` has failed of the cause; NaN if none does."""
+        return super().predict_quantile(newdata, p, baseline=_only_cumhaz(baseline))
+
+    def predict(self, newdata: Any = None, which: str = "linear") -> pd.Series:
+        """Return x'b plus the offset ("linear") or its exponential ("risk") for each row."""
+        if which == "expected":
+            raise SurvregError(
+                'predict(which="expected") is not offered by FineGrayResults: a subdistribution '
+                "hazard does not end with a row's follow-up. Use predict_incidence()."
+            )
+        return super().predict(newdata, which)
+
+    def residuals(
+        self, kind: str = "martingale", *, collapse: Any = None, weighted: bool | None = None
+    ) -> pd.Series | pd.DataFrame:
+        """Return residuals over the weighted risk sets; see `CoxResults.residuals`.
+
+        Score residuals and dfbeta include a row's influence through the curve of censoring.
+        """
+        if kind == "deviance":
+            raise SurvregError(
+                'residuals("deviance") is not offered by FineGrayResults, which have no true '
+                'likelihood. Use "martingale" or "dfbeta".'
+            )
+        return super().residuals(kind, collapse=collapse, weighted=weighted)
+
+    predict_survival = refused("predict_survival", _NOT_SURVIVAL + "predict_incidence().")
+    survival_curves = refused("survival_curves", _NOT_SURVIVAL + "incidence_curves().")
+    test_ph = refused("test_ph", _USE_TT)
+    test_time_products = refused("test_time_products", _USE_TT)
+    test_strata_interaction = refused(
+        "test_strata_interaction", 'add x*strata(s) to the formula, and use drop1(test="wald").'
+    )
+    concordance = refused("concordance", "Harrell's C does not allow for competing failures.")
+
+    def _scores(self) -> MemoryScores:
+        return SubdistributionScores(self._rows, self._coefficients)
+
+    def _fit_facts(self) -> dict[str, str]:
+        return {"Pseudo-likelihood": Results._fit_facts(self)["Log-likelihood"]}
+
+    def _notes(self) -> list[str]:
+        variance = "allow" if self.cov_type != "nonrobust" else "do not allow"
+        return [
+            "An SHR above 1 means a higher incidence of the cause; it is not a ratio of rates "
+            f"among the event-free. Limits and Wald tests {variance} for the weights of censoring. "
+            "The likelihood-ratio and score tests never do, and are only a guide."
+        ]
+
+
+def _only_cumhaz(baseline: str) -> str:
+    if baseline != "cumhaz":
+        raise SurvregError(f'baseline={baseline!r} is not offered for Fine-Gray. Use "cumhaz".')
+    return baseline
