@@ -72,7 +72,8 @@ def fit_frailty(
     limits: dict[str, Any] = {"maxiter": maxiter, "tol": tol} if maxiter else {}
     start = without.params if without.converged else start
     found = likelihood.search(start, without.at.value, fixed=fixed, aliased=aliased, **limits)
-    theta, values = 0.0, np.zeros(len(design.frailty))
+    theta = 0.0
+    values: FloatArray = np.zeros(len(design.frailty))
     if found is not None:
         theta, optimum = float(found.params[-1] ** 2), _coefficients(found, maxiter)
         values = _log_frailties(joint, optimum.params, theta)

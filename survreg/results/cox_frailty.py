@@ -1,19 +1,23 @@
 """The results of a Cox model with a shared gamma frailty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from survreg.core.arrays import FloatArray
+from survreg.core.cox.baseline import Baseline
 from survreg.core.cox.cohort import MemoryRows
 from survreg.core.cox.group_effects import with_offset
 from survreg.results import terms
 from survreg.results.comparison import boundary_pvalue
 from survreg.results.cox import CoxResults
+from survreg.results.cox_forecast import fitted_baseline
 from survreg.results.formatting import format_number, format_p_phrase
 from survreg.results.hypothesis import HypothesisTest
+from survreg.results.newdata import read_rows
 from survreg.results.records import Description, Estimate, FittedModel, Problem
 
 
@@ -39,7 +43,7 @@ class CoxFrailtyResults(CoxResults):
 
     ``params`` holds the regression coefficients, whose ratios compare subjects of equal frailty.
     ``llf`` is the marginal log-likelihood (R's "I-likelihood"), and the null model keeps the
-    frailty. Predictions are for frailty 1.
+    frailty. Predictions are for frailty 1, and curves have no limits.
 
     Attributes
     ----------
@@ -85,12 +89,33 @@ class CoxFrailtyResults(CoxResults):
         name = "Likelihood-ratio test of theta = 0"
         return HypothesisTest(name, statistic, 1, boundary_pvalue(statistic), None, notes)
 
+    def predict(self, newdata: Any = None, which: str = "linear") -> pd.Series:
+        """As `CoxResults.predict`, for frailty 1 even in the fitted rows.
+
+        Residuals, in contrast, compare each row with its hazard at its group's own frailty.
+        """
+        values = super().predict(newdata, which)
+        if which == "expected" and newdata is None:
+            return values / read_rows(self, None).spread(np.exp(self._log_frailties))
+        return values
+
+    @property
+    def _log_frailties(self) -> FloatArray:
+        """(n,) that of each fitted row."""
+        groups = self.model._design.frailty
+        assert groups is not None
+        return self._frailty.log_values[groups.codes]
+
     @cached_property
     def _rows(self) -> MemoryRows:
         """With the frailties as an offset, the baseline is that of frailty 1."""
-        groups = self.model._design.frailty
-        assert groups is not None
-        return with_offset(self.model._rows, self._frailty.log_values[groups.codes])
+        return with_offset(self.model._rows, self._log_frailties)
+
+    @cached_property
+    def _baseline(self) -> Baseline:
+        """Limits that took the frailties as known would be far too narrow, so there are none."""
+        baseline = fitted_baseline(self)
+        return replace(baseline, relative_variance=np.full(len(baseline.bins), np.nan))
 
     @property
     def _rank(self) -> int:
@@ -114,5 +139,5 @@ class CoxFrailtyResults(CoxResults):
     def _notes(self) -> list[str]:
         return [
             *super()._notes(),
-            "Hazard ratios compare subjects of equal frailty, and predictions are for frailty 1.",
+            "Hazard ratios compare subjects of equal frailty. Predictions are for frailty 1.",
         ]

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _FIRST_STEP = 8.0  # at most, in units of the linear predictor
 _FAR = 15.0  # a profile that is level this far from zero, in the same units, stays level
+_EDGE = 100.0  # an infinite estimate this far out is near the end of the range of a double
 _LEVEL = 1e-6  # in deviance
 _TRIALS = 80
 
@@ -71,6 +72,8 @@ class _Side:
         """
         side, top = self.side, self.estimate.params[self.j]
         scale = self.problem.likelihood.scale[self.j]
+        if not self.estimate.converged and side * top * scale > _EDGE:
+            return side * np.inf
         room = top - self.floor[self.j] if side < 0 else np.inf
         distance = min(critical * self.se, _FIRST_STEP / scale, room)
         inside, outside, failed = 0.0, np.inf, False
@@ -80,7 +83,7 @@ class _Side:
             root = self._root(value, critical)
             if np.isnan(root):
                 if last_root**2 < _LEVEL and side * top * scale > _FAR:
-                    return side * np.inf  # the estimate is infinite, and at the edge of a double
+                    return side * np.inf  # it was level as far as it could be followed
                 outside, failed = distance, True
             elif root <= critical and distance >= room:
                 return float(self.floor[self.j])
@@ -120,7 +123,10 @@ class _Side:
     def _fit(self, value: float) -> Optimum | None:
         ahead = self.params + self.ridge * (value - self.params[self.j])
         ahead = np.where(ahead > self.floor, ahead, self.params)
-        for start in (ahead, self.params, np.zeros(len(ahead))):
+        starts = [ahead, self.params, np.zeros(len(ahead))]
+        if not self.estimate.converged and self.params[self.j]:  # infinite estimates move in step
+            starts.insert(2, self.params * abs(value / self.params[self.j]))
+        for start in starts:
             with suppress(SurvregError):  # the likelihood is not finite at this start
                 found = self.problem.fit_at(np.where(self.fixed, value, start), self.fixed)
                 if found.converged or found.infinite.any():

@@ -89,6 +89,29 @@ def test_profile_limits_estimate_theta_again(fit):
         assert_allclose(2 * (fit.llf - held.llf), chi2.ppf(0.95, 1), rtol=1e-7)
 
 
+def test_predictions_are_for_frailty_one_and_residuals_for_the_fitted_one(fit):
+    stored = R["fits"][0]
+    assert_allclose(fit.baseline_hazard()["cumhaz"], stored["cumhaz"]["cumhaz"], rtol=1e-6)
+    assert_allclose(fit.residuals(), stored["martingale"], atol=2e-6)
+    expected, censored = fit.predict(which="expected"), DATA.query("event == 0").drop(columns="id")
+    assert_allclose(fit.predict(censored, which="expected"), expected[censored.index])
+    assert_allclose(DATA["event"] - expected * DATA["id"].map(fit.frailties), fit.residuals())
+    curves = fit.survival_curves({"x": [0], "z": [0]})
+    table = curves.to_frame(stored["cumhaz"]["time"])
+    assert_allclose(-np.log(table["survival"]), stored["cumhaz"]["cumhaz"], rtol=1e-6)
+    assert table[["se", "lower", "upper"]].isna().all(axis=None)
+    assert "frailty of 1" in curves.summary().as_text()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_tiny_samples_reach_the_maximum(seed):
+    data = simulate(seed, 4, 3, 0.3)
+    fit, plain = (sr.CoxPH(f"Surv(t, d) ~ x {f}", data).fit() for f in ("+ frailty(id)", ""))
+    assert fit.converged
+    assert fit.llf >= plain.llf
+    assert fit.llf >= fit.llnull >= plain.llnull
+
+
 def test_zero_is_an_ordinary_result():
     data = simulate(0, 30, 4, 0).sort_values("t").assign(id=np.arange(120) % 30)
     fit, plain = (sr.CoxPH(f"Surv(t, d) ~ x {f}", data).fit() for f in ("+ frailty(id)", ""))

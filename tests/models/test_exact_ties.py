@@ -42,6 +42,16 @@ def test_strata_and_entry_against_r_directly():
     agree(sr.CoxPH(PLAIN.replace("(stop", "(start, stop"), DATA, ties="exact").fit(), R["entry"])
 
 
+def test_baseline_and_residuals_are_breslows_as_in_r():
+    fit, stored = sr.CoxPH(PLAIN, DATA, ties="exact").fit(), R["direct"]
+    assert_allclose(fit.residuals(), stored["martingale"], atol=1e-8)
+    survival = fit.predict_survival({"x": [0.5], "z": [1], "s": [2]}, stored["cumhaz"]["time"])
+    assert_allclose(-np.log(survival.iloc[0]), stored["cumhaz"]["cumhaz"], rtol=1e-8)
+    for refused in (fit.test_ph, lambda: fit.residuals("score")):
+        with pytest.raises(sr.SurvregError, match='ties="exact"'):
+            refused()
+
+
 @pytest.mark.parametrize("beta", [0.0, 0.8, -3.0])
 def test_closed_form(beta):
     data = {"t": [1, 1, 6, 6, 8, 9], "d": [1, 0, 1, 1, 0, 1], "x": [1, 1, 1, 0, 0, 0]}

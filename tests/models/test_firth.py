@@ -82,6 +82,7 @@ def test_variance_and_criteria_are_the_plain_ones_at_the_estimate(fit):
     plain = fit.model.fit(fit.params, maxiter=0)
     assert_allclose(fit.cov_params(), plain.cov_params(), rtol=1e-8)
     assert_allclose([fit.llf_unpenalized, fit.aic, fit.bic], [plain.llf, plain.aic, plain.bic])
+    assert_allclose(fit.predict_survival(DATA, [5]), plain.predict_survival(DATA, [5]), rtol=1e-8)
     assert_allclose(fit.global_tests().loc["score"], plain.global_tests().loc["score"])
 
 

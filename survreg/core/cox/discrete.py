@@ -3,7 +3,7 @@
 Let the members fail independently with log odds x'b + a. Whatever a is, the likelihood is the
 chance of the outcome seen over the chance of d failures. Choose a so that d are expected: the
 denominator is then near the peak of its distribution, and cannot underflow. It is a Fourier
-coefficient of the product of the members' characteristic functions, which at most 26 nodes give
+coefficient of the product of the members' characteristic functions, which under 30 nodes give
 to rounding, however large d is. The usual recursion takes d passes, and overflows.
 """
 

@@ -29,7 +29,8 @@ _M_DERIVATIVES = [polyder(_M_SERIES, order) for order in range(3)]
 class JointLikelihood:
     """The `Likelihood` of the coefficients and, last, the square root of theta.
 
-    It is even in that root, so theta = 0 is an ordinary maximum when it is one at all.
+    It is even in that root, so theta = 0 is an ordinary maximum when it is one at all. Roots
+    well below zero are ruled out, or the search could hop for ever between mirror images.
     """
 
     def __init__(self, rows: MemoryRows, codes: IntArray) -> None:
@@ -42,7 +43,7 @@ class JointLikelihood:
     def evaluate(self, params: FloatArray) -> Evaluation:
         root, p = np.copysign(max(abs(params[-1]), _SMALLEST_ROOT), params[-1]), len(params) - 1
         theta = root**2
-        effects = self.effects(params[:-1], theta)
+        effects = self.effects(params[:-1], theta) if root > -10 * _BOUNDARY else None
         if effects is None:
             return Evaluation(-np.inf, np.zeros(p + 1), np.zeros((p + 1, p + 1)))
         at, w = effects.partial(), effects.values
@@ -56,7 +57,7 @@ class JointLikelihood:
         solve = effects.solver(np.exp(w) / theta)
         lost = shared @ np.array([solve(row, 1e-10) for row in shared]).T
         gradient = np.append(at.gradient, 2 * penalty / root**3 + 2 * root * slope)
-        value = at.value - penalty / theta + constant
+        value = float(at.value - penalty / theta + constant)
         return Evaluation(value, gradient, information - (lost + lost.T) / 2)
 
     def effects(self, params: FloatArray, theta: float) -> GroupEffects | None:
