@@ -10,6 +10,7 @@ from survreg.errors import SurvregError
 from survreg.nonparametric.rates import rates
 from survreg.plots.diagram import legend_above, legend_rows
 from survreg.results.drawing.style import add_legend, get_axes, line_style
+from survreg.results.drawing.ticks import log_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,19 +86,8 @@ def log_rates(
     ax.set(xlabel="Time", ylabel=f"Events per {unit} of time at risk")
     ax.update_datalim([(table["start"].min(), 1), (table["stop"].max(), 1)], updatey=False)
     ax.autoscale_view()
-    _plain_ticks(ax)
+    log_ticks(ax.yaxis)
     return ax
-
-
-def _plain_ticks(ax: "Axes") -> None:
-    """Label the log axis 0.5, 1, 2, more thinly the more decades it spans."""
-    from matplotlib import ticker
-
-    decades = np.ptp(np.log10(ax.get_ylim()))
-    steps = (1,) if decades > 3 else (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 4, 5, 7)
-    ax.yaxis.set_major_locator(ticker.LogLocator(subs=steps))
-    ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _draw(
