@@ -89,7 +89,7 @@ def _standardized(
     notes, errors, covariance, influence = [], [None] * len(labels), None, None
     if obstacle := _why_no_limits(fit, baseline):
         notes.append(f"Standardised curves have no limits with {obstacle}.")
-        warn(f'{notes[0]} Bootstrap them, or use method="means".', SurvregWarning)
+        warn(f"{notes[0]} Bootstrap the whole analysis to get them.", SurvregWarning)
         estimates = np.array([one.mean_survival(people.share, at) for one in forecasts]).T
     else:
         influence = _influence(fit, people, forecasts)
@@ -172,7 +172,7 @@ def _mean_rows(fit: "CoxResults", people: Population, settings: Sequence[Setting
     strata = list(zip(stratum_labels(encoder), _stratum_values(fit, settings[0]), strict=True))
     labels, means, codes = [], [], []
     for setting in settings:
-        own = [k for k, (_, v) in enumerate(strata) if v | setting == dict(setting) | v]
+        own = [k for k, (_, v) in enumerate(strata) if {**v, **setting} == {**setting, **v}]
         if not own:
             raise SurvregError(f"No stratum has {scenarios.label(setting)}. Choose other values.")
         for k in own:

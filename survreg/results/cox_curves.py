@@ -1,22 +1,19 @@
 """Survival curves with limits from a Cox fit, for fixed covariates or along a path."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from survreg.core.arrays import FloatArray, IntArray
 from survreg.core.cox.forecast import Forecast
-from survreg.core.times import tie_gap
-from survreg.errors import DataError, SurvregError, listing, warn
-from survreg.formula import as_pandas, column
+from survreg.errors import listing, warn
 from survreg.results.cox_forecast import BASELINES, choose_baseline, on_bins, read_forecast
 from survreg.results.curve_measures import step_areas
 from survreg.results.curve_parts import SURVIVAL, Curve, steps_until
 from survreg.results.curves import Curves
-from survreg.results.newdata import NewRows
+from survreg.results.newdata import NewRows, path_rows
 
 if TYPE_CHECKING:
     from survreg.results.cox import CoxResults
@@ -108,11 +105,13 @@ class Paths:
             variance = (increments**2 * baseline.relative_variance[bins]).cumsum()
             variance += np.einsum("ij,ij->i", gradient @ self.cov, gradient)
             se = survival * np.sqrt(variance)
-        return Curve(path.label, baseline.bins.time[bins], survival, se, end=path.end)
+        known = None if np.isnan(baseline.relative_variance[:1]).any() else se
+        return Curve(path.label, baseline.bins.time[bins], survival, known, end=path.end)
 
     def _steps(self, path: Path) -> tuple[IntArray, FloatArray, FloatArray]:
         """Return a path's bins, its increments, and the gradients of their logarithms."""
-        parts = [(np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros((0, len(self.cov))))]
+        none = np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros((0, len(self.cov)))
+        parts: list[tuple[IntArray, FloatArray, FloatArray]] = [none]
         for row, run in path.legs:
             bins = np.arange(run.start, run.stop)
             parts.append((bins, *self.forecast.steps(row, bins)))
@@ -128,9 +127,8 @@ def survival_curves(
         rows, forecast = read_forecast(fit, newdata, baseline)
         paths = whole_paths(rows, forecast)
     else:
-        subjects = _subjects(fit, newdata, id)
         rows, forecast = read_forecast(fit, newdata, baseline, response=True)
-        paths = _pieced_paths(rows, forecast, subjects)
+        paths = _pieced_paths(rows, forecast, path_rows(rows, newdata, id))
     made = Paths(forecast, fit._coefficient_cov, paths)
     return Curves(
         made.curves(), SURVIVAL, "Predicted survival", conf_type=conf_type, alpha=alpha,
@@ -146,7 +144,10 @@ def model_facts(fit: "CoxResults", name: str) -> dict[str, str]:
 def variance_notes(fit: "CoxResults") -> list[str]:
     """Say what the limits of `Paths` leave out."""
     if fit._has_frailty:
-        return ["The curves are for a frailty of 1. Their limits take the frailties as known."]
+        return [
+            "The curves are for a frailty of 1. They have no limits, which would need the "
+            "uncertainty of the frailties."
+        ]
     if fit.cov_type == "nonrobust":
         return []
     return [
@@ -164,44 +165,21 @@ def whole_paths(rows: NewRows, forecast: Forecast) -> list[Path]:
     return paths
 
 
-def _subjects(fit: "CoxResults", newdata: Any, id: Any) -> pd.Series:
-    if fit._encoder.left.kind != "counting":
-        raise SurvregError(
-            "id= follows (start, stop] rows, but the model's left side has no start. Fit it as "
-            "Surv(start, stop, d), with a start of 0 if all enter then."
-        )
-    if not isinstance(id, str) or newdata is None:
-        raise SurvregError("id must be the name of the column of newdata that marks each path.")
-    subjects = column(as_pandas(newdata), id)
-    if subjects.hasnans:
-        raise DataError(f"{id} is missing in rows {listing(subjects.index[subjects.isna()])}.")
-    return subjects
-
-
-def _pieced_paths(rows: NewRows, forecast: Forecast, subjects: pd.Series) -> list[Path]:
-    """Return a path for each subject, in order of appearance. One unusable row spoils a path."""
+def _pieced_paths(
+    rows: NewRows, forecast: Forecast, subjects: Mapping[str, IntArray | None]
+) -> list[Path]:
+    """Return the path of each subject through its rows."""
     assert rows.start is not None
     assert rows.stop is not None
     baseline, start, stop = forecast.baseline, rows.start, rows.stop
-    codes, names = pd.factorize(subjects)
-    owner = codes[rows.places]
-    order = np.lexsort((stop, start, owner))
-    early = start[order][1:] < stop[order][:-1] - tie_gap(baseline.distinct_times)
-    if (overlap := early & (np.diff(owner[order]) == 0)).any():
-        raise DataError(
-            f"The rows of {subjects.name} {listing(names[np.unique(owner[order][1:][overlap])])} "
-            "overlap in time. A path has one row at each time."
-        )
     first, last = (
         baseline.bins.count_until(on_bins(baseline, times), forecast.strata)
         for times in (start, stop)
     )
     ends = np.minimum(stop, baseline.end[forecast.strata])
-    parts = np.split(order, np.bincount(owner, minlength=len(names)).cumsum()[:-1])
     paths = []
-    for value, own, count in zip(names, parts, np.bincount(codes), strict=True):
-        label = f"{subjects.name}={value}"
-        if len(own) < count:
+    for label, own in subjects.items():
+        if own is None:
             paths.append(Path(label))
             continue
         # A path is known only until it first outlasts the follow-up of its stratum.

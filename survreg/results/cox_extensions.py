@@ -113,6 +113,7 @@ def _columns(fit: "CoxResults", terms: Terms) -> dict[str, IntArray]:
 
 def _course(g: Any, times: FloatArray) -> tuple[str, FloatArray]:
     """Return the name of a function of time, and its values."""
+    values: Any
     with np.errstate(all="ignore"):
         if isinstance(g, Real) and not isinstance(g, bool):
             label, values = f"(t >= {g:g})", times >= float(g)
@@ -140,7 +141,8 @@ def _extend(rows: MemoryRows, X: FloatArray, G: FloatArray | None) -> MemoryRows
     both, bins = np.hstack([rows.X, X]), len(rows.events.weight)
     if G is None and not isinstance(rows, VaryingRows):
         return FixedRows(rows.cohort, both, rows.offset)
-    own, general = np.ones((bins, rows.X.shape[1])), {}
+    own: FloatArray = np.ones((bins, rows.X.shape[1]))
+    general = {}
     if isinstance(rows, VaryingRows):
         own, general = rows.G, rows.general
     G = np.hstack([own, np.ones((bins, X.shape[1])) if G is None else G])
@@ -191,7 +193,7 @@ def _conclude(
     # As in the fit's own table, what was aliased there counts as left out of the model.
     new = np.flatnonzero(found.aliased) >= len(fit._coefficients)
     known = replace(found, unidentified=found.unidentified[new]).estimable(shown)
-    known &= shown @ found.aliased == 0
+    known &= ~shown[:, np.flatnonzero(fit._estimate.aliased)].any(axis=1)
     coef = np.where(known, shown @ found.params, np.nan)
     variance = np.maximum(np.einsum("ij,ij->i", shown @ found.cov, shown), 0.0)
     se = np.where(known, np.sqrt(variance), np.nan)

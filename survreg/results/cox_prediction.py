@@ -83,7 +83,7 @@ def survival_table(
     rows, forecast = read_forecast(fit, newdata, baseline)
     survival = forecast.cumhaz(on_bins(baseline, times))
     np.exp(np.negative(survival, out=survival), out=survival)
-    warn_if_undefined(rows, np.isnan(survival).any(axis=0))
+    warn_if_undefined(rows, np.isnan(survival.sum(axis=0)))
     if not extend:
         ends, place = np.unique(baseline.end, return_inverse=True)
         ended = steps_before(ends, times)

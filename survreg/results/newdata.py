@@ -15,11 +15,12 @@ import numpy as np
 import pandas as pd
 
 from survreg.core.arrays import BoolArray, FloatArray, IntArray
+from survreg.core.times import tie_gap
 from survreg.errors import DataError, SurvregError, check_fraction, listing, warn
+from survreg.formula import Design, Frame, column
 from survreg.results.records import Estimate
 
 if TYPE_CHECKING:
-    from survreg.formula import Design, Frame
     from survreg.results.base import Results
 
 
@@ -37,7 +38,7 @@ class NewRows:
     """
 
     X: FloatArray
-    frame: "Frame"
+    frame: Frame
     index: pd.Index
     places: IntArray
     offset: FloatArray | None = None
@@ -46,7 +47,7 @@ class NewRows:
     stop: FloatArray | None = None
 
     @classmethod
-    def of_design(cls, design: "Design") -> "NewRows":
+    def of_design(cls, design: Design) -> "NewRows":
         """Return the rows that a model was fitted to."""
         strata = None if design.strata is None else design.strata.codes
         times = design.response.start, design.response.stop
@@ -124,13 +125,41 @@ def read_rows(
     rows = NewRows(coded.X, coded.frame, coded.index, places, coded.offset, coded.strata)
     if coded.response is not None:
         rows = replace(rows, start=coded.response.start, stop=coded.response.stop)
-        if rows.start is not None and (backwards := coded.response.stop < rows.start).any():
-            raise DataError(
-                f"Rows {listing(rows.index[backwards])} stop before they start. Correct the times."
-            )
     if not coded.complete.all():
         rows = rows.take(coded.complete)
     return drop_unestimable(rows, fit._estimate) if estimable_only else rows
+
+
+def path_rows(rows: NewRows, newdata: Any, id: Any) -> dict[str, IntArray | None]:
+    """Sort rows, read with their response, into the covariate paths that the column ``id`` marks.
+
+    Subjects are named and listed in order of appearance, each with its rows in order of time, or
+    with None if one of them could not be used.
+    """
+    start, stop = rows.start, rows.stop
+    if start is None or stop is None:
+        raise SurvregError(
+            "id= follows (start, stop] rows, but the model's left side has no start. Fit it as "
+            "Surv(start, stop, d), with a start of 0 if all enter then."
+        )
+    if not isinstance(id, str) or newdata is None:
+        raise SurvregError("id must be the name of the column of newdata that marks each path.")
+    codes, names = pd.factorize(column(newdata, id))
+    if (codes < 0).any():
+        raise DataError(f"{id} is missing in rows {listing(rows.index[codes < 0])}.")
+    order = np.lexsort((stop, start, codes[rows.places]))
+    owner = codes[rows.places][order]
+    early = start[order][1:] < stop[order][:-1] - tie_gap(stop[np.isfinite(stop)])
+    if (overlap := early & (np.diff(owner) == 0)).any():
+        raise DataError(
+            f"The rows of {id} {listing(names[np.unique(owner[1:][overlap])])} overlap in time. "
+            "A path has one row at each time."
+        )
+    parts = np.split(order, np.searchsorted(owner, np.arange(1, len(names))))
+    return {
+        f"{id}={name}": own if len(own) == count else None
+        for name, own, count in zip(names, parts, np.bincount(codes), strict=False)
+    }
 
 
 def drop_unestimable(rows: NewRows, estimate: Estimate, known: BoolArray | None = None) -> NewRows:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from survreg.core.arrays import FloatArray, IntArray
 from survreg.core.cox import proportionality as core
-from survreg.errors import SurvregError, check_choice, listing
+from survreg.errors import SurvregError, check_choice, listing, warn
 from survreg.formula import Design
 from survreg.results.cox_residuals import refuse_exact_ties, scale_schoenfeld
 from survreg.results.drawing.residuals import EventResiduals, draw_residuals
@@ -153,10 +153,10 @@ def _transformed(design: Design, times: FloatArray, name: str, among_events: boo
         risk = design.risk_sets(None)
         survival = np.cumprod(1 - risk.at_event(freq) / risk.at_risk(freq))
         failed = 1 - np.append(1.0, survival)[np.searchsorted(risk.bins.time, times)]
-        if survival[:-1].min() <= 0:
-            raise SurvregError(
-                "The Kaplan-Meier curve falls to zero before the last event, as few had entered, "
-                'so transform="km" cannot tell later times apart. Use "rank" or "identity".'
+        if len(empty := risk.bins.time[:-1][survival[:-1] < 1e-12]):
+            warn(
+                f"The Kaplan-Meier curve falls to zero at {empty[0]:g}, before all enter, so "
+                'transform="km" cannot tell later times apart. Use "rank" or "identity".'
             )
         return failed
     return np.log(times) if name == "log" else times

@@ -112,10 +112,9 @@ def settings(fit: "Results", variables: Variables) -> list[dict[str, Any]]:
 
 def model_variables(fit: "Results") -> set[str]:
     """Return the variables on which a prediction depends."""
-    encoder = fit._encoder
-    return set().union(
-        *encoder.column_variables, encoder.offset_variables, encoder.strata_variables
-    )
+    encoder, ancillary = fit._encoder, fit._description.options.get("ancillary")
+    columns = [*encoder.column_variables, *(ancillary.column_variables if ancillary else ())]
+    return set().union(*columns, encoder.offset_variables, encoder.strata_variables)
 
 
 def levels_of(design: Design, name: str) -> list[Any]:
@@ -133,16 +132,23 @@ def label(setting: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={value}" for name, value in setting.items()) or "all"
 
 
+def counterfactual_table(
+    fit: "Results", people: Population, setting: Mapping[str, Any]
+) -> pd.DataFrame:
+    """Return the population's variables, some of them set to one value for all."""
+    design, count = fit.model._design, len(people.rows)
+    table = {name: design.frame[name][people.rows] for name in model_variables(fit)}
+    table |= {name: pd.Series([value]).repeat(count).array for name, value in setting.items()}
+    return pd.DataFrame(table, index=design.row_labels[people.rows])
+
+
 def counterfactual(
     fit: "Results", people: Population, setting: Mapping[str, Any], *, strata: bool = False
 ) -> NewRows:
-    """Code the population with some variables set to one value for all. No row is left out."""
-    frame, count = fit.model._design.frame, len(people.rows)
-    table = {name: frame[name][people.rows] for name in model_variables(fit)}
-    table |= {name: pd.Series([value]).repeat(count).array for name, value in setting.items()}
-    data = pd.DataFrame(table, index=fit.model._design.row_labels[people.rows])
+    """Code a `counterfactual_table`. No row is left out."""
+    data = counterfactual_table(fit, people, setting)
     rows = read_rows(fit, data, strata=strata, estimable_only=False)
-    if len(rows) < count:
+    if len(rows) < len(data):
         raise DataError(f"The model's terms are not defined at {label(setting)}. Use other values.")
     return rows
 

@@ -62,7 +62,8 @@ class Standardization:
             for some in blocks(len(times), n, 1 << 17):
                 at = times[some]
                 cumulative, mean, martingale = self._baseline_at(at)
-                curves, influence = np.empty((len(at), count)), np.empty((len(at), count, n))
+                curves = np.empty((len(at), count))
+                influence: FloatArray = np.empty((len(at), count, n))
                 for g in range(count):
                     curves[:, g], influence[:, g] = self._one(g, at, cumulative, mean, martingale)
                 if self.weights is not None:

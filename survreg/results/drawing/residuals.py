@@ -78,7 +78,7 @@ def draw_residuals(
         (drawn,) = panel.plot(grid, line[:, j], **line_style(0, style))
         low, high = line[:, j] - z * se[:, j], line[:, j] + z * se[:, j]
         panel.fill_between(grid, low, high, color=drawn.get_color(), alpha=BAND_ALPHA, linewidth=0)
-        panel.set_ylabel(plain(points.names[j]))
+        panel.set_ylabel(plain(f"Coefficient of {points.names[j]}"))
         _label_time(panel, points)
     return panels[0]
 

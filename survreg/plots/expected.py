@@ -1,0 +1,157 @@
+"""Kaplan-Meier curves beside those that a Cox model expects."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from survreg.core.arrays import FloatArray, IntArray
+from survreg.errors import SurvregError, check_choice, listing
+from survreg.formula import Design, group_by
+from survreg.models.cox import CoxPH
+from survreg.nonparametric.kaplan_meier import KaplanMeier
+from survreg.results import scenarios
+from survreg.results.cox import CoxResults
+from survreg.results.curve_parts import SURVIVAL, Curve
+from survreg.results.curve_plot import View
+from survreg.results.curves import Curves
+from survreg.results.drawing import curves as drawing
+from survreg.results.drawing.style import add_legend, get_axes
+from survreg.results.newdata import NewRows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def observed_expected(
+    formula: str | CoxResults,
+    data: Any = None,
+    ax: "Axes | None" = None,
+    *,
+    by: str | Sequence[str] | None = None,
+    cuts: ArrayLike | None = None,
+    method: str = "average",
+    labels: Mapping[str, str] | None = None,
+    **style: Any,
+) -> "Axes":
+    """Draw each group's Kaplan-Meier curve and, dashed, the curve that a Cox model gives it.
+
+    Parameters
+    ----------
+    formula : str or Cox results
+    data : table
+        With a formula only.
+    by : str or list of str, optional
+        The variables that make the groups; by default all those of the model.
+    cuts : array_like, optional
+        Group one continuous variable into (a, b] at these values.
+    method : {"average", "means"}
+        Average the curves of a group's members, or take the textbook's curve at their means. The
+        two agree if the groups fix all covariates.
+    labels : dict, optional
+        Names to print in place of the groups.
+    **style
+        Line properties. A list has one value for each group.
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> from matplotlib.figure import Figure
+    >>> df, ax = sr.datasets.load("remission"), Figure().subplots()
+    >>> len(sr.plots.observed_expected("Surv(t, d) ~ logwbc", df, ax, cuts=[2.3, 3]).lines)
+    6
+    """
+    from matplotlib.lines import Line2D
+
+    check_choice("method", method, ("average", "means"))
+    if not isinstance(formula, str) and (data is not None or not isinstance(formula, CoxResults)):
+        raise SurvregError("Give a formula and data, or a Cox fit alone. Name the groups in by=.")
+    fit = CoxPH(formula, data).fit() if isinstance(formula, str) else formula
+    codes, names = _groups(fit, by, cuts)
+    observed = _observed(fit.model._design, codes, names)
+    view = View.of(observed._curves, observed._reading, None, None, None, labels)
+    solid, dashed = [], []
+    for k, (curve, look) in enumerate(zip(view.curves, view._styles(style), strict=True)):
+        expected = _expected(fit, np.flatnonzero(codes == k), method, curve)
+        solid.append(view._trace(curve, observed._origin, False, False, look))
+        look = look | {"linestyle": "--", "label": "_expected"}
+        dashed.append(view._trace(expected, observed._origin, False, False, look))
+    ax = get_axes(ax)
+    handles = drawing.draw_traces(ax, solid)
+    drawing.draw_traces(ax, dashed)
+    drawing.frame_axes(ax, solid, None, SURVIVAL.label, True)
+    handles += [Line2D([], [], color="0.3", linestyle=dashes) for dashes in ("-", "--")]
+    keys = [*(trace.label for trace in solid), "observed", "expected"]
+    crowded = sum(len(trace.time) for trace in dashed) > 2500  # too many points for a search
+    add_legend(ax, handles, keys, loc="upper right" if crowded else "best")
+    return ax
+
+
+def _groups(fit: CoxResults, by: Any, cuts: Any) -> tuple[IntArray, list[str]]:
+    design, known = fit.model._design, sorted(scenarios.model_variables(fit))
+    names = known if by is None else [by] if isinstance(by, str) else list(by)
+    if not names or any(name not in known for name in names):
+        raise SurvregError(
+            f"by must name variables of the model: {listing(known) or 'it has none'}."
+        )
+    if cuts is None:
+        groups = group_by(design, names)
+        if len(groups) > 12:
+            raise SurvregError(
+                f"{listing(names)} would make {len(groups):,} groups. Choose a variable with by=, "
+                "and group a continuous one with cuts=."
+            )
+        return groups.codes, groups.labels
+    values, edges = design.frame[names[0]], np.ravel(cuts)
+    if len(names) > 1 or isinstance(values, pd.Categorical) or values.dtype.kind != "f":
+        raise SurvregError("cuts= groups one numeric variable. Name it in by=.")
+    if edges.dtype.kind not in "fiu" or not len(edges) or not (np.diff(edges) > 0).all():
+        raise SurvregError(f"cuts must be increasing numbers, not {cuts!r}.")
+    inner = [f"{a:g} < {names[0]} <= {b:g}" for a, b in pairwise(edges)]
+    labels = [f"{names[0]} <= {edges[0]:g}", *inner, f"{names[0]} > {edges[-1]:g}"]
+    used, codes = np.unique(np.searchsorted(edges, values), return_inverse=True)
+    return codes, [labels[k] for k in used]
+
+
+def _observed(design: Design, codes: IntArray, names: Sequence[str]) -> Curves:
+    response = design.response
+    table = {
+        "start": response.start,
+        "stop": response.stop,
+        "event": response.event,
+        "group": codes,
+    }
+    left = "stop, event" if response.start is None else "start, stop, event"
+    table = {name: column for name, column in table.items() if column is not None}
+    model = KaplanMeier(f"Surv({left}) ~ group", table, design.weights, design.freq)
+    curves = model.fit(cov_type="nonrobust")._curves
+    named = [replace(curve, group=name) for curve, name in zip(curves, names, strict=True)]
+    return Curves(named, SURVIVAL, "Observed")
+
+
+def _expected(fit: CoxResults, members: IntArray, method: str, observed: Curve) -> Curve:
+    """Return a group's fitted curve, for as long as the group is followed."""
+    design, baseline = fit.model._design, fit._baseline
+    rows = NewRows.of_design(design).take(members)
+    share = np.ones(len(rows)) if design.total_weights is None else design.total_weights[members]
+    share = share / share.sum()
+    if method == "means":
+        rows, share = _at_means(fit, rows, share), np.ones(1)
+    time = baseline.distinct_times[baseline.distinct_times <= observed.last_time]
+    survival = fit._forecast(rows, baseline).mean_survival(share, time)
+    return Curve(observed.group, time, survival, end=observed.last_time)
+
+
+def _at_means(fit: CoxResults, rows: NewRows, share: FloatArray) -> NewRows:
+    mixed = rows.strata is not None and np.ptp(rows.strata) > 0
+    if mixed or any(factor and not factor.separable for factor in fit._encoder.time_factors):
+        raise SurvregError(
+            "A group that spans strata, or has a tt() term that is no column times a function of "
+            'time, has no mean. Use method="average".'
+        )
+    offset = None if rows.offset is None else np.array([share @ rows.offset])
+    return replace(rows.take(np.arange(1)), X=(share @ rows.X)[None], offset=offset)

@@ -1,0 +1,157 @@
+"""A model's ratio against time, against an effect modifier, or along a continuous covariate."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from survreg.core.arrays import FloatArray
+from survreg.errors import SurvregError, listing
+from survreg.formula import as_times, group_by
+from survreg.results import scenarios
+from survreg.results.base import Results
+from survreg.results.drawing import curves as drawing
+from survreg.results.drawing.forest import AXIS_NAMES
+from survreg.results.drawing.style import GUIDE, get_axes, line_style, plain
+from survreg.results.drawing.ticks import log_ticks
+from survreg.results.patterns import Pattern
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def hazard_ratio(
+    fit: Results,
+    first: Pattern | str,
+    second: Pattern | None = None,
+    at: Pattern | None = None,
+    times: ArrayLike | None = None,
+    ax: "Axes | None" = None,
+    *,
+    values: ArrayLike | None = None,
+    reference: float | None = None,
+    alpha: float = 0.05,
+    **style: Any,
+) -> "Axes":
+    """Draw what ``fit.hazard_ratio`` gives, with its pointwise band.
+
+    Parameters
+    ----------
+    fit : results of any regression model
+    first, second : dict
+        Two patterns, whose ratio is drawn against time or, if it does not change with time,
+        against the last variable in ``at``. The name of a variable with two levels stands for
+        those levels. The name of a continuous variable draws its ``values`` over a ``reference``.
+    at : dict, optional
+        Effect modifiers. Each combination that is not on the axis has its own line.
+    times : array_like, optional
+        By default, the span of the events.
+    values, reference : optional
+        By default the variable's range, and its median.
+    **style
+        Line properties.
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> from matplotlib.figure import Figure
+    >>> fit = sr.CoxPH("Surv(t, d) ~ rx + tt(rx) + logwbc", sr.datasets.load("remission")).fit()
+    >>> sr.plots.hazard_ratio(fit, {"rx": 1}, {"rx": 0}, ax=Figure().subplots()).get_xlabel()
+    'Time'
+    >>> sr.plots.hazard_ratio(fit, "logwbc", reference=3, ax=Figure().subplots()).get_ylabel()
+    'Hazard ratio, against logwbc=3'
+    """
+    if not isinstance(fit, Results):
+        raise SurvregError(f"The first argument must be a fitted model, not {type(fit).__name__}.")
+    if isinstance(first, str):
+        if second is not None:
+            raise SurvregError("With the name of a variable, give reference= and not a pattern.")
+        first, second = _named(fit, first, values is None and reference is None)
+    if isinstance(first, str):
+        table, what = _along(fit, first, values, reference, at, times, alpha)
+    elif values is not None or reference is not None or second is None:
+        raise SurvregError("Give two patterns, or a variable's name with values= and reference=.")
+    else:
+        table = fit.hazard_ratio(first, second, at, _times(fit, first, at, times), alpha=alpha)
+        what = f"{scenarios.label(first)} against {scenarios.label(second)}"
+    return _draw(table, what, ax, style)
+
+
+def _named(fit: Results, name: str, may_pair: bool) -> tuple[Pattern | str, Pattern | None]:
+    """Turn a variable with two levels into two patterns, and leave a continuous one as it is."""
+    if name not in (known := scenarios.model_variables(fit)):
+        raise SurvregError(f"{name}: not a variable of this model. Use {listing(sorted(known))}.")
+    if may_pair and len(groups := group_by(fit.model._design, name)) == 2:
+        low, high = groups.levels[name].tolist()
+        return {name: high}, {name: low}
+    if name in fit._encoder.variables and fit._encoder.variables[name].kind != "numeric":
+        raise SurvregError(f"{name} is not continuous. Give two patterns, or use plot_forest().")
+    return name, None
+
+
+def _times(fit: Results, first: Any, at: Any, times: Any) -> FloatArray | None:
+    """Return the times for the ratio of two patterns, or None if a modifier makes the axis."""
+    if times is not None:
+        return np.unique(as_times(times))
+    encoder, given = fit._encoder, set(first) if isinstance(first, Mapping) else set()
+    pairs = zip(encoder.time_factors, encoder.column_variables, strict=True)
+    varies = any(factor and uses & given for factor, uses in pairs)
+    if not varies and isinstance(at, Mapping) and any(np.size(v) > 1 for v in at.values()):
+        return None
+    response = fit.model._design.response
+    seen = response.stop[response.event & np.isfinite(response.stop)]
+    return np.linspace(seen.min(), seen.max(), 600)
+
+
+def _along(
+    fit: Results, name: str, values: Any, reference: Any, at: Any, times: Any, alpha: float
+) -> tuple[pd.DataFrame, str]:
+    """Return the ratios of a variable's values to a reference, the values being the last level."""
+    if values is None or reference is None:
+        column = np.asarray(fit.model._design.frame[name], dtype=float)
+        column = column[np.isfinite(column)]
+        reference = float(np.median(column)) if reference is None else reference
+        if values is None:
+            values = np.append(np.linspace(column.min(), column.max(), 60), reference)
+    tables = {
+        value: fit.hazard_ratio({name: value}, {name: reference}, at, times, alpha=alpha)
+        for value in np.unique(values).tolist()
+    }
+    if not tables:
+        raise SurvregError(f"values must hold some values of {name}.")
+    table = pd.concat(tables, names=[name])
+    levels = [level for level in table.index.names[1:] if level is not None]
+    table = table.reset_index([name, *levels]).set_index([*levels, name])
+    return table, f"against {name}={reference:g}"
+
+
+def _draw(table: pd.DataFrame, what: str, ax: "Axes | None", style: dict[str, Any]) -> "Axes":
+    """Draw the ratio against the last level of the index that varies, by the levels before it."""
+    keys = table.index.to_frame(index=False)
+    varying = [name for name in keys if keys[name].nunique() > 1]
+    if not varying or keys[varying[-1]].dtype.kind not in "fiu":
+        raise SurvregError("There is no axis to draw along. Give several times, or numeric values.")
+    *others, axis = varying
+    parts = keys.groupby(others, sort=False) if others else [((), keys)]
+    traces, none = [], np.zeros(0)
+    for k, (key, part) in enumerate(parts):
+        x = part[axis].sort_values()
+        ratio, lower, upper = table.to_numpy()[x.index].T
+        label, look = scenarios.label(dict(zip(others, key, strict=True))), line_style(k, style)
+        band = (lower, upper)
+        traces.append(drawing.Trace(label, x.to_numpy(), ratio, band, (none, none), False, look))
+    ax, kind = get_axes(ax, drawing.figure_size(traces, [])), table.columns[0]
+    if kind != "coef":
+        ax.set_yscale("log")
+    handles = drawing.draw_traces(ax, traces)
+    ax.axhline(0 if kind == "coef" else 1, **GUIDE)
+    if kind != "coef":
+        log_ticks(ax.yaxis)
+    ax.set_xlabel("Time" if axis == "time" else plain(axis))
+    ax.set_ylabel(
+        plain(f"{AXIS_NAMES.get(kind, 'Difference' if kind == 'coef' else kind)}, {what}")
+    )
+    drawing.draw_key(ax, traces, handles, None)
+    return ax

@@ -1,0 +1,168 @@
+"""Survival curves on scales that make them parallel if a model's assumption holds."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from survreg.core.arrays import FloatArray
+from survreg.errors import SurvregError, SurvregWarning, check_choice, listing, warn
+from survreg.models.cox import CoxPH
+from survreg.nonparametric.kaplan_meier import KaplanMeier
+from survreg.results.adjusted_curves import AdjustedCurves
+from survreg.results.cox import CoxResults
+from survreg.results.curve_parts import CUMHAZ, SURVIVAL
+from survreg.results.curve_plot import View
+from survreg.results.curves import Curves
+from survreg.results.drawing import curves as drawing
+from survreg.results.drawing.style import get_axes
+from survreg.results.drawing.ticks import log_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Source = str | Curves | CoxResults
+
+
+def loglog(
+    formula: Source,
+    data: Any = None,
+    ax: "Axes | None" = None,
+    *,
+    adjusted: bool = False,
+    negative: bool = False,
+    log_time: bool = True,
+    labels: Mapping[str, str] | None = None,
+    **style: Any,
+) -> "Axes":
+    """Draw log(-log S) for each group. Under proportional hazards the curves are parallel.
+
+    Against log time they are also straight if survival is Weibull.
+
+    Parameters
+    ----------
+    formula : str, Curves or Cox results
+        A formula gives Kaplan-Meier curves. A stratified Cox fit gives a curve for each stratum,
+        at the sample means of its covariates.
+    data : table
+        With a formula only.
+    adjusted : bool
+        Fit the formula as a Cox model: ``"Surv(t, d) ~ logwbc + strata(rx)"`` checks rx, adjusted
+        for logwbc. With ``logwbc * strata(rx)`` each group has its own fit.
+    negative, log_time : bool
+        The defaults are R's. The textbook draws -log(-log S) against time itself.
+    labels : dict, optional
+        Names to print in place of the groups.
+    **style
+        Line properties. A list has one value for each curve.
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> from matplotlib.figure import Figure
+    >>> df = sr.datasets.load("remission")
+    >>> sr.plots.loglog("Surv(t, d) ~ rx", df, Figure().subplots(), negative=True).get_ylabel()
+    '-log(-log S)'
+    """
+    check_choice("negative", negative, (False, True))
+    check_choice("adjusted", adjusted, (False, True))
+    if adjusted and isinstance(formula, Curves):
+        raise SurvregError("adjusted=True is for a formula. Curves are drawn as they are.")
+    curves = _curves(formula, data, adjusted)
+    if isinstance(curves, AdjustedCurves) and curves._proportional and len(curves.groups) > 1:
+        warn(
+            "These curves are parallel by construction, as the model assumes what the plot should "
+            "check. Put the variable in strata() instead.",
+            SurvregWarning,
+        )
+    sign, name = (-1, "-log(-log S)") if negative else (1, "log(-log S)")
+    return _draw(curves, lambda H: sign * np.log(H), name, ax, log_time, labels, style)
+
+
+def log_odds(
+    formula: Source,
+    data: Any = None,
+    ax: "Axes | None" = None,
+    *,
+    failure: bool = False,
+    log_time: bool = True,
+    labels: Mapping[str, str] | None = None,
+    **style: Any,
+) -> "Axes":
+    """Draw the log odds of survival for each group. Under proportional odds they are parallel.
+
+    Against log time they are also straight if survival is log-logistic. With ``failure``, the odds
+    are those of having failed. The other arguments are those of `loglog`.
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> from matplotlib.figure import Figure
+    >>> df = sr.datasets.load("remission")
+    >>> sr.plots.log_odds("Surv(t, d) ~ rx", df, Figure().subplots()).get_ylabel()
+    'Log odds of survival'
+    """
+    check_choice("failure", failure, (False, True))
+    sign, name = (1, "Log odds of failure") if failure else (-1, "Log odds of survival")
+    curves = _curves(formula, data, False)
+    return _draw(curves, lambda H: sign * np.log(np.expm1(H)), name, ax, log_time, labels, style)
+
+
+def _curves(source: Source, data: Any, adjusted: bool) -> Curves:
+    if isinstance(source, str):
+        if not adjusted:
+            return KaplanMeier(source, data).fit()
+        source = CoxPH(source, data).fit()
+    elif data is not None:
+        raise SurvregError("data goes with a formula only. Leave it out, and name ax=.")
+    if isinstance(source, CoxResults):
+        if source._encoder.strata_levels is None:
+            raise SurvregError(
+                "Adjusted curves are compared between strata, and the model has none. Put the "
+                'variable to be checked in strata(): "Surv(t, d) ~ logwbc + strata(rx)".'
+            )
+        return source.adjusted_curves(method="means")
+    if not isinstance(source, Curves) or source._reading.quantity not in (SURVIVAL, CUMHAZ):
+        raise SurvregError(
+            "Give a formula and data, curves of survival or cumulative hazard, or a stratified "
+            "Cox fit."
+        )
+    return source
+
+
+def _draw(
+    curves: Curves,
+    scale: Callable[[FloatArray], FloatArray],
+    name: str,
+    ax: "Axes | None",
+    log_time: bool,
+    labels: Mapping[str, str] | None,
+    style: dict[str, Any],
+) -> "Axes":
+    """Draw a function of the cumulative hazard, wherever survival is neither 0 nor 1."""
+    check_choice("log_time", log_time, (False, True))
+    view = View.of(curves._curves, curves._reading, None, None, None, labels)
+    quantity, traces, none = curves._reading.quantity, [], np.zeros(0)
+    for curve, look in zip(view.curves, view._styles(style), strict=True):
+        time = np.append(curve.time, curve.last_time)
+        time = time[time > 0] if log_time else time
+        estimate = curve.at(time, quantity, extend=True)[0]
+        with np.errstate(all="ignore"):
+            value = scale(estimate if quantity == CUMHAZ else -np.log(estimate))
+        value[~np.isfinite(value)] = np.nan
+        steps, label = curve.smooth is None, view._label(curve)
+        traces.append(drawing.Trace(label, time, value, None, (none, none), steps, look))
+    if empty := [trace.label for trace in traces if np.isnan(trace.value).all()]:
+        text = f"Survival is always 0 or 1 in {listing(empty)}, so there is nothing to draw."
+        if len(empty) == len(traces):
+            raise SurvregError(text)
+        warn(text)
+    ax = get_axes(ax, drawing.figure_size(traces, []))
+    if log_time:
+        ax.set_xscale("log")
+    handles = drawing.draw_traces(ax, traces)
+    if log_time:
+        log_ticks(ax.xaxis)
+    ax.set(xlabel="Time (log scale)" if log_time else "Time", ylabel=name)
+    drawing.draw_key(ax, traces, handles, None)
+    return ax
