@@ -137,7 +137,7 @@ def _cause_curves(
         else incidence.greenwood
     )
     se, conditional_se = np.where(_lone(design)[risk.bins.stratum], np.nan, np.sqrt(variances))
-    conditional_se[np.isnan(incidence.conditional)] = np.nan
+    conditional_se[incidence.survival == 0] = np.nan  # it is then 1, or 0 / 0, whatever the data
     curves = []
     spans = (slice(a, b) for a, b in pairwise(risk.bins.bounds))
     for label, part, at in zip(grouped.group_names(design), counts, spans, strict=True):

@@ -14,7 +14,7 @@ from survreg.errors import DataError, SurvregError, check_choice
 from survreg.formula import as_times
 from survreg.results.causes import find_cause
 from survreg.results.cox import CoxResults
-from survreg.results.cox_forecast import known_rows, make_forecast, warn_if_undefined
+from survreg.results.cox_forecast import known_rows, warn_if_undefined
 from survreg.results.curve_parts import INCIDENCE, SURVIVAL, Curve, steps_before, steps_until
 from survreg.results.curves import Curves
 from survreg.results.newdata import NewRows, drop_unestimable, read_rows
@@ -51,7 +51,7 @@ class CauseHazards:
     def cumhaz(self, times: FloatArray, some: slice = slice(None)) -> FloatArray:
         """Return the (C, T, rows) cumulative hazards at some times of the grid."""
         chosen = np.arange(len(self.rows))[some]
-        parts = [make_forecast(fit, rows.take(chosen), fit._baseline) for fit, rows in self._parts]
+        parts = [fit._forecast(rows.take(chosen), fit._baseline) for fit, rows in self._parts]
         return np.minimum([forecast.cumhaz(times) for forecast in parts], _HUGE)
 
     def states(self, count: int) -> Iterator[tuple[slice, FloatArray]]:
@@ -67,7 +67,7 @@ class CauseHazards:
             baseline, one = fit._baseline, rows.take(np.array([row]))
             stratum = _strata(one)[0]
             bins = np.arange(*baseline.bins.bounds[stratum : stratum + 2])
-            increments, slopes = make_forecast(fit, one, baseline).steps(0, bins)
+            increments, slopes = fit._forecast(one, baseline).steps(0, bins)
             found.append(
                 (baseline.bins.time[bins], increments, baseline.relative_variance[bins], slopes)
             )

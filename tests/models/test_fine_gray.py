@@ -119,6 +119,10 @@ def test_frequencies_labels_order_and_units_change_nothing():
     assert_allclose(found.predict_incidence(new, [3 / 7]), expected.predict_incidence(new, [3]))
 
 
+def test_time_zero_is_like_any_other():
+    assert_allclose(fit("Surv(t - 1, cause) ~ x + z").summary_frame(), fit().summary_frame())
+
+
 def test_curves_quantiles_and_baseline_agree_with_predicted_incidence():
     found, times = fit(), [0.5, 2, 6]
     expected = found.predict_incidence(NEW, times).to_numpy()

@@ -84,6 +84,7 @@ def test_byar():
     tests = [sr.gray_test(formula, byar, cause).statistic for cause in (1, 2, 3)]
     assert_printed(tests, "6.580741 3.276148 3.458128")
     assert_printed(of_cause(curves(formula, byar).to_frame([60]), 1), ".346605 .236491")
+    assert round(sr.pepe_mori_test(formula, byar, 1).pvalue, 2) == 0.01
 
 
 def test_without_censoring_incidence_is_a_binomial_proportion():
