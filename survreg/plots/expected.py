@@ -21,6 +21,7 @@ from survreg.results.curve_plot import View
 from survreg.results.curves import Curves
 from survreg.results.drawing import curves as drawing
 from survreg.results.drawing.style import add_legend, get_axes
+from survreg.results.firth import FirthCoxResults
 from survreg.results.newdata import NewRows
 
 if TYPE_CHECKING:
@@ -71,6 +72,11 @@ def observed_expected(
     if not isinstance(formula, str) and (data is not None or not isinstance(formula, CoxResults)):
         raise SurvregError("Give a formula and data, or a Cox fit alone. Name the groups in by=.")
     fit = CoxPH(formula, data).fit() if isinstance(formula, str) else formula
+    if type(fit) not in (CoxResults, FirthCoxResults):
+        raise SurvregError(
+            f"Kaplan-Meier curves do not estimate what {type(fit).__name__} predict. Use a CoxPH "
+            "fit without a frailty."
+        )
     codes, names = _groups(fit, by, cuts)
     observed = _observed(fit.model._design, codes, names)
     view = View.of(observed._curves, observed._reading, None, None, None, labels)

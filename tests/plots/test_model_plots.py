@@ -78,6 +78,12 @@ def test_observed_and_expected(ax):
     assert_allclose([height(ax.lines[k], 5) for k in (2, 5, 11)], expected)
 
 
+def test_curves_for_one_frailty_are_not_set_beside_observed_ones():
+    fit = sr.CoxPH("Surv(time, status) ~ trt + frailty(celltype)", VETERAN).fit()
+    with pytest.raises(sr.SurvregError, match="without a frailty"):
+        sr.plots.observed_expected(fit)
+
+
 def test_ratio_against_time_for_each_modifier(ax):
     fit = sr.CoxPH("Surv(t, d) ~ rx * sex + tt(rx, log(_t))", REMISSION).fit()
     sr.plots.hazard_ratio(fit, "rx", at={"sex": [0, 1]}, ax=ax)
