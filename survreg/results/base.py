@@ -9,6 +9,7 @@ import pandas as pd
 from survreg.core.arrays import BoolArray, FloatArray
 from survreg.errors import SurvregError, check_choice
 from survreg.results import contrasts, report, terms
+from survreg.results.drawing.forest import plot_forest
 from survreg.results.hypothesis import HypothesisTest, chi2_pvalue, normal_critical
 from survreg.results.patterns import Pattern, contrast_patterns
 from survreg.results.profile import profile_limits
@@ -254,6 +255,8 @@ class Results:
             contrast.index, coef + contrast.offset, se, ratio, alpha
         )
         return table[[ratio or "coef", "lower", "upper"]]
+
+    plot_forest = plot_forest
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.model.formula!r}: see .summary()>"
