@@ -28,7 +28,7 @@ class Frailty:
     Attributes
     ----------
     llf_without : the maximum of the partial likelihood, with no frailty.
-    groups : a row per group, and a column per variable of frailty().
+    groups : a row per group, and one column: the variable of frailty().
     log_values : (G,) the log of each group's estimated frailty.
     """
 
@@ -74,9 +74,8 @@ class CoxFrailtyResults(CoxResults):
     @property
     def frailties(self) -> pd.Series:
         """Each group's expected frailty given its data, a factor of the hazard. R gives the log."""
-        groups = self._frailty.groups
-        index = pd.MultiIndex.from_frame(groups) if groups.shape[1] > 1 else groups.iloc[:, 0]
-        return pd.Series(np.exp(self._frailty.log_values), index, name="frailty")
+        groups = pd.Index(self._frailty.groups.iloc[:, 0])
+        return pd.Series(np.exp(self._frailty.log_values), groups, name="frailty")
 
     def frailty_test(self) -> HypothesisTest:
         """Test theta = 0 by the likelihood ratio.
