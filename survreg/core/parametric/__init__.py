@@ -1,0 +1,5 @@
+"""Full likelihoods in a few linear predictors.
+
+A row's log-likelihood is a `Jet` in its predictors (`laws`, `lifetimes`, `frailty`,
+`contributions`), and `sums` turns jets into the gradient and information of the parameters.
+"""

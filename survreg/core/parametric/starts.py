@@ -1,0 +1,161 @@
+"""Starting values, and a search that climbs from simpler families to the one that is wanted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from survreg.core.arrays import BoolArray, FloatArray
+from survreg.core.likelihood import Evaluation, Likelihood
+from survreg.core.newton import Optimum
+from survreg.core.parametric.climbing import Climb
+from survreg.core.parametric.contributions import Contribution, Kind, Outcome
+from survreg.core.parametric.lifetimes import Family
+from survreg.core.parametric.sums import Block, RowLikelihood
+
+FIRST_ROOT = 0.7  # the root of theta from which a frailty is first sought
+_SMALL_ROOT = 0.05
+
+
+@dataclass(frozen=True)
+class Guess:
+    """Rough values of a model without covariates.
+
+    Attributes
+    ----------
+    level, shape : the first two predictors.
+    units : how far a unit of each moves the standardised error.
+    """
+
+    level: float
+    shape: float
+    units: tuple[float, float]
+
+
+def guess(
+    family: Family, outcome: Outcome, offset: FloatArray | None, weights: FloatArray | None
+) -> Guess:
+    """Take the scale from the spread of the times, and the level that makes events and H agree.
+
+    No row's cumulative hazard is then above the number of events, whatever the outliers.
+    """
+    y, known = outcome.time, outcome.kind != Kind.UNKNOWN
+    if outcome.upper is not None:
+        y = np.where(outcome.kind == Kind.INTERVAL, (y + outcome.upper) / 2, y)
+    failed = known & (outcome.kind != Kind.RIGHT)
+    events = failed.sum() if weights is None else weights @ failed
+    shift: FloatArray | float = 0.0 if offset is None else offset
+    if family.dist == "gompertz":
+        exposure = y if outcome.entry is None else y - np.maximum(outcome.entry, 0)
+        with np.errstate(divide="ignore"):
+            level = np.log(events) - _log_sum((np.log(exposure) + shift)[known], weights, known)
+        return Guess(level, 0.0, (1.0, float(y[known].max()) or 1.0))
+    aft, sigma = family.form == "aft", 1.0
+    moved = y - shift if aft and offset is not None else y
+    if family.has_shape:
+        spreads = [(part := moved[rows])[:: 1 + len(part) // 50_000] for rows in (known, failed)]
+        sigma = max(float(part.std()) for part in spreads)
+        sigma = sigma if sigma > 1e-12 * np.abs(spreads[0]).max() else 1.0
+    log_exposure = moved / sigma if aft else moved / sigma + shift
+    level = np.log(events) - _log_sum(log_exposure[known], weights, known)
+    if aft:
+        return Guess(-level * sigma, np.log(sigma), (1 / sigma, 1.0))
+    return Guess(level, -np.log(sigma), (1.0, 1.0))
+
+
+def _log_sum(logs: FloatArray, weights: FloatArray | None, rows: BoolArray) -> float:
+    top = logs.max()
+    terms = np.exp(logs - top)
+    return float(top + np.log(terms.sum() if weights is None else terms @ weights[rows]))
+
+
+@dataclass(frozen=True)
+class Search:
+    """The search for a maximum, by way of simpler families.
+
+    A frailty enters as the root of theta. The likelihood is smooth and even in that, so a variance
+    of 0 is an ordinary stationary point, and no step can leave the domain.
+
+    Attributes
+    ----------
+    sample : a few of the rows, on which to take the first steps; empty if all are few.
+    """
+
+    family: Family
+    likelihood: Likelihood
+    blocks: Sequence[Block]
+    sample: Sequence[Block]
+    climb: Climb
+
+    def run(self, start: FloatArray, *, staged: bool) -> Optimum:
+        """Climb from ``start``: directly, or if ``staged`` by way of the simpler families."""
+        frail, climb = self.family.frailty is not None, self.climb
+        if climb.maxiter == 0 or (frail and climb.fixed[-1] and start[-1] != 0):
+            return climb(self.likelihood, start)
+        warm = self._warm(start) if staged else start
+        plain = self._plain(self.blocks, start if warm is None else warm, staged=warm is None)
+        if not frail:
+            return plain
+        boundary = self._on_boundary(plain)
+        if climb.fixed[-1]:
+            return boundary
+        start, root = (plain.params, FIRST_ROOT) if staged else (start, start[-1] or _SMALL_ROOT)
+        rounding = 1e-12 * (abs(plain.at.value) + self.likelihood.size)
+        rises = boundary.at.information[-1, -1] < 0
+        for first in (root, _SMALL_ROOT) if rises else (root,):
+            found = climb(self.likelihood, np.append(start[:-1], first))
+            if found.at.value > plain.at.value + rounding and found.params[-1] > 1e-4:
+                return found
+        return _settled(boundary, not rises or found.converged or found.params[-1] < 1e-2)
+
+    def _warm(self, start: FloatArray) -> FloatArray | None:
+        """Return the maximum of the sample, if it has one that suits the other rows too."""
+        if not self.sample:
+            return None
+        rough = replace(self, climb=replace(self.climb, tol=1e-3))
+        found = rough._plain(self.sample, start, staged=True)
+        reach = np.abs(found.params - start) @ self.likelihood.scale
+        return found.params if found.converged and reach < 100 else None
+
+    def _plain(self, blocks: Sequence[Block], start: FloatArray, *, staged: bool) -> Optimum:
+        """Fit the model without a frailty; a generalised gamma from its better special case."""
+        family, places = self.family.conditional, np.arange(len(start))
+        last = len(start) - 1 - self.climb.root
+        climb = replace(self.climb, fixed=self.climb.fixed | (places > last))
+        if family.dist == "gengamma" and staged:
+            special = replace(climb, fixed=climb.fixed | (places == last))
+            cases = [
+                special(
+                    self._as(blocks, replace(family, dist=dist)),
+                    np.where(places == last, kappa, start),
+                )
+                for dist, kappa in (("weibull", 1.0), ("lognormal", 0.0))
+            ]
+            start = max(cases, key=lambda case: case.at.value).params
+        return climb(self._as(blocks, family), start)
+
+    def _on_boundary(self, plain: Optimum) -> Optimum:
+        params = np.append(plain.params[:-1], 0.0)
+        with np.errstate(all="ignore"):
+            return replace(plain, params=params, at=self.climb.evaluate(self.likelihood, params))
+
+    def _as(self, blocks: Sequence[Block], family: Family) -> RowLikelihood:
+        changed = []
+        for block in blocks:
+            assert isinstance(block.contribution, Contribution)
+            changed.append(replace(block, contribution=replace(block.contribution, family=family)))
+        return RowLikelihood(changed, self.likelihood.scale, self.likelihood.size)
+
+
+def _settled(boundary: Optimum, is_maximum: bool) -> Optimum:
+    """Take theta = 0 as known: it is uncorrelated with the rest, and its curvature is not used."""
+    at = boundary.at
+    information = at.information.copy()
+    information[-1, -1] = 1.0
+    unsettled = np.append(boundary.unsettled[:-1], not is_maximum)
+    return replace(
+        boundary,
+        at=Evaluation(at.value, at.gradient, information),
+        converged=boundary.converged and is_maximum,
+        unsettled=unsettled,
+    )

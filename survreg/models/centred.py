@@ -1,0 +1,80 @@
+"""What the models with a full likelihood share: the fit of a centred problem, and nesting."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from survreg.core.arrays import BoolArray, FloatArray, blocks
+from survreg.core.likelihood import find_aliased, invert
+from survreg.core.newton import Optimum
+from survreg.core.parametric.climbing import Climb
+from survreg.errors import SurvregError
+from survreg.models.fitting import (
+    Sandwich,
+    check_fit_arguments,
+    conclude,
+    start_values,
+    with_variance,
+)
+from survreg.results.centred import CentredProblem
+from survreg.results.records import Estimate
+
+
+def estimate_centred(
+    problem: CentredProblem,
+    names: Sequence[str],
+    sandwich: Sandwich,
+    start_params: Any,
+    maxiter: int,
+    tol: float,
+    cov_type: str | None,
+    *,
+    if_infinite: str = "Merge sparse levels or drop the term.",
+) -> Estimate:
+    """Do as `estimate` does. The sandwich works in the problem's own coordinates."""
+    check_fit_arguments(maxiter, tol, cov_type)
+    start = None
+    if start_params is not None:
+        given = np.where(problem.aliased(), 0.0, start_values(start_params, names))
+        if problem.root and given[-1] < 0:
+            raise SurvregError(f"{names[-1]} is a variance. Start it at 0 or more.")
+        start = problem.own(given)
+    none = np.zeros(len(names), dtype=bool)
+    optimum = problem.search(start, Climb(none, problem.aliased(), maxiter, tol, root=problem.root))
+    if optimum.infinite.any():
+        optimum = replace(optimum, infinite=_infinite(problem, optimum))
+    found = conclude(problem, optimum, names, evaluated_only=maxiter == 0, if_infinite=if_infinite)
+    return problem.report(with_variance(found, sandwich, cov_type))
+
+
+def _infinite(problem: CentredProblem, optimum: Optimum) -> BoolArray:
+    """An infinite slope drags a centred intercept with it. See if the reported one moves too."""
+    step = invert(optimum.at.information, ~optimum.aliased) @ optimum.at.gradient
+    moves = np.abs(step + problem.shift @ step) > 1e-3 * (np.abs(problem.shift) @ np.abs(step))
+    still = problem.intercepts & ~moves & np.isfinite(step)
+    return optimum.infinite & ~still if (optimum.infinite & ~still).any() else optimum.infinite
+
+
+def not_spanned(larger: FloatArray, smaller: FloatArray, names: Sequence[str]) -> list[str]:
+    """Name the columns of one matrix that those of another, its first a constant, cannot make."""
+    centre = np.concatenate([larger.mean(axis=0), smaller.mean(axis=0)])
+    has_constant = larger.shape[1] > 0 and np.ptp(larger[:, 0]) == 0 and larger[0, 0] != 0
+    centre[: 1 if has_constant else None] = 0.0
+    gram = np.zeros((len(centre), len(centre)))
+    for rows in blocks(len(larger), len(centre)):
+        part = np.hstack([larger[rows], smaller[rows]]) - centre
+        gram += part.T @ part
+    aliased = find_aliased(gram)[larger.shape[1] :]
+    return [name for name, known in zip(names, aliased, strict=True) if not known]
+
+
+def distinct_names(taken: Sequence[str], wanted: Sequence[str]) -> list[str]:
+    """Add parameters to a list of names. One that a covariate has already gains an underscore."""
+    names = dict.fromkeys(taken)
+    for name in wanted:
+        while name in names:
+            name += "_"
+        names[name] = None
+    return list(names)

@@ -1,0 +1,137 @@
+"""What a parametric model refuses, and which parametric models contain which."""
+
+import numpy as np
+
+from survreg.core.arrays import FloatArray
+from survreg.core.parametric.frailty import MIXINGS
+from survreg.core.parametric.lifetimes import DISTRIBUTIONS, Family
+from survreg.errors import DataError, FormulaError, SurvregError, check_choice, listing
+from survreg.formula import Design
+from survreg.formula.columns import name_rows
+from survreg.models.base import data_fault, same_groups
+from survreg.models.centred import not_spanned
+
+_SPECIAL_CASES = {
+    "weibull": ("exponential",),
+    "gompertz": ("exponential",),
+    "gengamma": ("exponential", "weibull", "lognormal"),
+}
+
+
+def choose_family(dist: str, form: str | None, frailty: str | None) -> Family:
+    check_choice("dist", dist, DISTRIBUTIONS)
+    check_choice("form", form, (None, "aft", "ph", "po"))
+    check_choice("frailty", frailty, (None, *MIXINGS))
+    forms = DISTRIBUTIONS[dist].forms
+    if form is not None and form not in forms:
+        others = [repr(name) for name, known in DISTRIBUTIONS.items() if form in known.forms]
+        raise SurvregError(
+            f"dist={dist!r} has no form={form!r}. Use form={' or '.join(map(repr, forms))}, or a "
+            f"family that has it: {listing(others, 9)}."
+        )
+    return Family(dist, form or forms[0], frailty)
+
+
+def check_design(design: Design, family: Family) -> None:
+    """Refuse the times, and the pairs of features, for which the family has no likelihood."""
+    shapes = [name for name in ("strata", "ancillary") if getattr(design, name) is not None]
+    if shapes and not family.has_shape:
+        given = "strata()" if shapes[0] == "strata" else "ancillary="
+        raise FormulaError(f'The exponential has no shape for {given} to vary. Use dist="weibull".')
+    if len(shapes) == 2:
+        raise FormulaError(
+            "strata() and ancillary= both set the shape. Move the strata into ancillary=, as C(x)."
+        )
+    if not design.X.shape[1]:
+        raise FormulaError("The formula has no term and no intercept. Write ~ 1.")
+    if design.frailty is not None:
+        _check_shared(design)
+    _check_zero_times(design, family)
+
+
+def _check_shared(design: Design) -> None:
+    assert design.frailty is not None
+    name = design.encoder.specials["frailty"]
+    if design.response.kind == "interval":
+        raise FormulaError(
+            f"frailty({name}) is not offered for left- or interval-censored times. Use "
+            f'cluster({name}), or an unshared frailty="gamma".'
+        )
+    if design.weights is not None:
+        raise SurvregError(
+            f"frailty({name}) takes no weights=, as a group's likelihood is no sum over its rows. "
+            f"Use cluster({name}), or freq_weights= for identical rows within a group."
+        )
+    if len(design.frailty) < 2:
+        raise DataError(f"frailty({name}) needs several groups, but has one. Remove it.")
+    if design.cluster is not None:
+        cluster = np.empty(len(design.frailty), dtype=np.intp)
+        cluster[design.frailty.codes] = design.cluster.codes
+        if not np.array_equal(cluster[design.frailty.codes], design.cluster.codes):
+            raise DataError(
+                f"cluster({design.encoder.specials['cluster']}) splits groups of frailty({name}), "
+                f"whose rows are dependent. Cluster by {name}, or by something coarser."
+            )
+
+
+def _check_zero_times(design: Design, family: Family) -> None:
+    response = design.response
+    if family.additive:
+        return
+    if response.upper is None:
+        zero = (response.stop == 0) & family.log_time
+        if not response.stop.any():
+            raise DataError("Every time is 0, so there is no follow-up to model.")
+    else:
+        zero = (response.upper == 0) & (family.log_time | (response.stop < 0))
+    if zero.any():
+        raise DataError(
+            f"The time is 0 in {name_rows(design.index, design.rows[zero])}, which "
+            f"dist={family.dist!r} cannot produce. An event before some first time c is "
+            'left-censored: give it the bounds 0 and c in Surv(lower, upper, type="interval2"). '
+            "A row censored at 0 says nothing, and can be left out."
+        )
+
+
+def nesting_fault(large: Design, big: Family, small: Design, little: Family) -> str | None:
+    """Say why the ``small`` design in the ``little`` family is no special case of the other."""
+    if fault := data_fault(small, large):
+        return fault
+    cure = "Compare their aic."
+    if little.dist != big.dist and little.dist not in _SPECIAL_CASES.get(big.dist, ()):
+        return f"they are not nested, as dist={big.dist!r} does not contain {little.dist!r}. {cure}"
+    shared = [design.frailty is not None for design in (large, small)]
+    if little.frailty is not None and not (
+        little.frailty == big.frailty
+        and shared[0] == shared[1]
+        and same_groups(large.frailty, small.frailty)
+    ):
+        return f"they are not nested, as their frailties differ. {cure}"
+    shape, shape_names = _shape_matrix(small)
+    if little.form != big.form and shape.shape[1] > 1:
+        return f"they are not nested: with a shape that varies, the forms differ. {cure}"
+    offsets = [np.zeros(len(d)) if d.offset is None else d.offset for d in (small, large)]
+    if little.form == big.form:
+        offsets = [offsets[0] - offsets[1]]
+    elif not little.has_shape:  # the exponential's two forms differ in sign alone
+        offsets = [offsets[0] + offsets[1]]
+    names = [*small.encoder.names, *["the difference of the offsets"] * len(offsets)]
+    extra = not_spanned(large.X, np.column_stack([small.X, *offsets]), names)
+    if little.has_shape:
+        extra += not_spanned(_shape_matrix(large)[0], shape, shape_names)
+    if extra:
+        return (
+            f"they are not nested, as {large.formula!r} lacks {listing(dict.fromkeys(extra))}. "
+            "Add that to it, or compare their aic."
+        )
+    return None
+
+
+def _shape_matrix(design: Design) -> tuple[FloatArray, list[str]]:
+    if design.ancillary is not None:
+        names = design.ancillary.encoder.names
+        return design.ancillary.X, [f"{name} in its shape" for name in names]
+    if design.strata is None:
+        return np.ones((len(design), 1)), ["an intercept in its shape"]
+    matrix = 1.0 * (design.strata.codes[:, None] == np.arange(len(design.strata)))
+    return matrix, [f"a shape for {label}" for label in design.strata.labels]
