@@ -8,6 +8,8 @@ from itertools import islice
 from numbers import Real
 from types import FrameType
 
+import numpy as np
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
@@ -60,6 +62,7 @@ def listing(values: Iterable[object], most: int = 8) -> str:
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Refuse an argument that is not one of its documented values."""
+    value = value.item() if isinstance(value, np.generic) else value
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
         options = ", ".join(repr(choice) for choice in choices)
         raise SurvregError(f"{name}={value!r} is not known. Use one of {options}.")

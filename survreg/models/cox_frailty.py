@@ -86,7 +86,7 @@ def fit_frailty(
     )
     description = model._describe()
     description = replace(description, title=f"{description.title}, with shared gamma frailty")
-    frailty = Frailty(theta, without.at.value, design.frailty.levels, values)
+    frailty = Frailty(theta, without.at.value, len(design.frailty), values)
     estimate = replace(estimate, cov_label="model-based, given theta")
     return CoxFrailtyResults(model, description, estimate, problem, frailty)
 

@@ -1,6 +1,6 @@
 """The results of a Cox model with a shared gamma frailty."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -28,14 +28,13 @@ class Frailty:
     Attributes
     ----------
     llf_without : the maximum of the partial likelihood, with no frailty.
-    groups : a row per group, and one column: the variable of frailty().
-    log_values : (G,) the log of each group's estimated frailty.
+    log_values : (G,) the log of each group's estimated frailty. A saved model has none.
     """
 
     theta: float
     llf_without: float
-    groups: pd.DataFrame
-    log_values: FloatArray
+    n_groups: int
+    log_values: FloatArray = field(default_factory=lambda: np.zeros(0))
 
 
 class CoxFrailtyResults(CoxResults):
@@ -74,7 +73,9 @@ class CoxFrailtyResults(CoxResults):
     @property
     def frailties(self) -> pd.Series:
         """Each group's expected frailty given its data, a factor of the hazard. R gives the log."""
-        groups = pd.Index(self._frailty.groups.iloc[:, 0])
+        grouping = self.model._design.frailty
+        assert grouping is not None
+        groups = pd.Index(grouping.levels.iloc[:, 0])
         return pd.Series(np.exp(self._frailty.log_values), groups, name="frailty")
 
     def frailty_test(self) -> HypothesisTest:
@@ -128,7 +129,7 @@ class CoxFrailtyResults(CoxResults):
         statistic = terms.twice_gain(self.llf, self._frailty.llf_without)
         p = format_p_phrase(boundary_pvalue(statistic))
         theta = format_number(self.theta, 4) if self.theta else "0, on the boundary"
-        groups = f"{len(self._frailty.groups):,} groups of {self._encoder.specials['frailty']}"
+        groups = f"{self._frailty.n_groups:,} groups of {self._encoder.specials['frailty']}"
         llf = f"{self.llf:.3f} marginal (null {self.llnull:.3f}), AIC {self.aic:.2f}"
         facts = {"Frailty": f"gamma, {groups}; variance theta = {theta}"}
         if self._estimate.at_supremum:
