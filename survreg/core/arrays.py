@@ -45,7 +45,8 @@ def weighted_gram(X: FloatArray, weights: FloatArray, Y: FloatArray | None = Non
     """Return X' diag(weights) Y (Y defaults to X), with no temporary the size of X."""
     Y = X if Y is None else Y
     total = np.zeros((X.shape[1], Y.shape[1]))
-    for rows in blocks(len(X), min(X.shape[1], 64)):
+    # Blocks this small also keep narrow products from waking BLAS's threads, to no gain.
+    for rows in blocks(len(X), min(max(X.shape[1], 8), 64)):
         total += (X[rows].T * weights[rows]) @ Y[rows]
     return total
 

@@ -12,11 +12,13 @@ from survreg.core.cox.cohort import Cohort, MemoryRows
 from survreg.core.cox.exact import ExactLikelihood
 from survreg.core.cox.likelihood import PartialLikelihood
 from survreg.core.newton import MAXITER, TOL
+from survreg.core.risksets import RiskSets
 from survreg.errors import SurvregError, check_choice, listing
 from survreg.formula import Design, Rules, build_design
 from survreg.models import exact_ties
 from survreg.models.base import Model, data_fault, same_groups
 from survreg.models.cox_frailty import check_frailty, fit_frailty
+from survreg.models.cox_pilot import pilot_fit
 from survreg.models.cox_rows import cox_rows, not_spanned
 from survreg.models.firth import fit_firth
 from survreg.models.fitting import Sandwich, estimate
@@ -66,11 +68,15 @@ class CoxFamily(Model):
 
     @cached_property
     def _problem(self) -> Problem:
-        likelihood = PartialLikelihood(self._rows)
+        likelihood, zero = PartialLikelihood(self._rows), np.zeros(self._design.X.shape[1])
         if self.ties in exact_ties.RULES:
             likelihood = ExactLikelihood(self._rows, exact_ties.RULES[self.ties], self._design.freq)
-        at = likelihood.at_zero
-        return Problem(likelihood, np.zeros(len(at.gradient)), at.information, at.gross)
+        elif type(self._cohort.risk) is RiskSets:
+            pilot = pilot_fit(self._design, self.ties == "efron")
+            # The sample may have missed extreme rows, on which its estimate would overflow.
+            if pilot is not None and np.abs(pilot.params) @ likelihood.scale < 200:
+                return Problem(likelihood, zero, pilot.at.information, pilot.at.gross, pilot.params)
+        return Problem(likelihood, zero, likelihood.at_zero.information, likelihood.at_zero.gross)
 
     def _sandwich(self) -> Sandwich:
         if isinstance(likelihood := self._problem.likelihood, ExactLikelihood):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from survreg.core.arrays import FloatArray
 from survreg.core.likelihood import invert
-from survreg.core.newton import Optimum, maximize
+from survreg.core.newton import MAXITER, Optimum, maximize
 from survreg.core.sandwich import score_variance
 from survreg.errors import (
     ConvergenceWarning,
@@ -65,7 +65,9 @@ def estimate(
 ) -> Estimate:
     """Check the arguments of ``fit``, maximise, and warn of whatever went wrong."""
     check_fit_arguments(maxiter, tol, cov_type)
-    start = problem.start if start_params is None else start_values(start_params, names)
+    # With few iterations the user wants to see those from the documented start.
+    start = problem.start if problem.guess is None or maxiter < MAXITER else problem.guess
+    start = start if start_params is None else start_values(start_params, names)
     optimum = maximize(
         problem.likelihood, start, aliased=problem.aliased(), maxiter=maxiter, tol=tol
     )

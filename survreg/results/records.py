@@ -90,12 +90,14 @@ class Problem:
     start : (p,) safe starting values, zero for the covariates.
     gram : (p, p) any matrix with the parameters' linear dependences, such as X'X.
     gross : (p,) or None; see `Evaluation`.
+    guess : (p,) or None; a point near the maximum, to start from when nothing is restricted.
     """
 
     likelihood: Likelihood
     start: FloatArray
     gram: FloatArray
     gross: FloatArray | None = None
+    guess: FloatArray | None = None
 
     def aliased(self, without: BoolArray | None = None) -> BoolArray:
         """Mark the parameters that are aliased once those in ``without`` are gone."""
