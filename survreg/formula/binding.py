@@ -142,6 +142,8 @@ class Scope:
         if name.startswith("`") or name in self.table:
             return self._column(unquote(name))
         self._check_time(name)
+        if name in ("Treatment", "contr.treatment"):
+            return _Own(name, spellings.HELPERS[name]())
         base, path = self._root(name)
         if isinstance(base, _Own) and not isinstance(base.value, type(np)):
             self._borrowed.append(name)
@@ -165,7 +167,7 @@ class Scope:
             return _Own(parts[0], self._names[parts[0]]), parts[1:]
         is_method = len(parts) > 1 and hasattr(pd.Series, parts[-1])
         if spellings.is_coding(name) or (called and not is_method):
-            raise spellings.unknown_function(name)
+            raise spellings.unknown_function(name, self.table.names)
         raise self._unknown(name.rpartition(".")[0] if called else name)
 
     def _of_column(self, name: str) -> tuple[Column, list[str]] | None:
@@ -208,6 +210,8 @@ class Scope:
             assert isinstance(own, _Own)
             return self._foreign(own, args, keywords)
         base, path = spellings.join_path(function, path)
+        if path[-1] == "total_seconds":  # timedeltas are numbers of days already
+            return self._apply("*", [base, _Own("86400", 86400)])
         if known := spellings.method(path, [getattr(arg, "value", None) for arg in args]):
             return self._apply(known, [base, *([] if path == ["astype"] else args)], keywords)
         method = _Own(f".{'.'.join(path)}", spellings.Member(tuple(path), called=True))

@@ -116,7 +116,11 @@ class _Sample:
         self.table, self.left, self.plans, self.keep = table, left, plans, keep
         self.nodes = [node for plan in plans for node in plan.expressions()]
         self.names = list(dict.fromkeys([*columns_of(*self.nodes), *keep]))
-        cleaned = {name: clean(table[name], name) for name in {*left.variables, *self.names}}
+        raw = {name: table[name] for name in dict.fromkeys((*left.variables, *self.names))}
+        cleaned = {name: clean(values, name) for name, values in raw.items()}
+        # NumPy's integers and booleans have no missing value, and are copied on becoming floats.
+        types = {name: values.dtype for name, values in raw.items()}
+        self.whole = {n for n, t in types.items() if isinstance(t, np.dtype) and t.kind in "iub"}
         self.kinds: dict[str, Kind] = {name: kind for name, (_, kind) in cleaned.items()}
         self.booleans = frozenset(name for name, kind in self.kinds.items() if kind == "boolean")
         frame = {name: cleaned[name][0] for name in (*left.variables, *self.names)}
@@ -130,7 +134,8 @@ class _Sample:
         for plan in self.plans[rules.groups :]:
             cautions.check_text_factors(plan, frame, self.kinds)
         required = [name for node in self.nodes for name in required_columns(node)]
-        selection.mark_incomplete(frame, [*self.left.required, *required, *self.keep])
+        needed = (*self.left.required, *required, *self.keep)
+        selection.mark_incomplete(frame, (name for name in needed if name not in self.whole))
         cautions.warn_of_missing_switch_times(self.plans[0], frame, required)
         self.weights = [
             read_weights(given, argument, self.table, selection)
@@ -224,8 +229,11 @@ class _Sample:
         for name, values in self.rows.frame.items():
             if isinstance(values, pd.Categorical):
                 frame[name] = as_levels(values)
+            elif name in views:
+                frame[name] = views[name]
             else:
-                frame[name] = views[name] if name in views else values.copy()
+                copied = name in self.whole or self.rows.size < len(self.table)
+                frame[name] = values if copied else values.copy()
         return frame
 
     def _encoder(

@@ -1,11 +1,12 @@
 """Warnings about formulas that can be fitted, but are unlikely to mean what was intended."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
-from survreg.core.times import time_grid
+from survreg.core.arrays import FloatArray
+from survreg.core.times import TIE_TOLERANCE, TimeGrid, time_grid
 from survreg.errors import listing, warn
 from survreg.formula import text
 from survreg.formula.columns import Kind, Values, examples, is_missing
@@ -33,9 +34,41 @@ _HARMS = {
 
 def check_text_factors(plan: Plan, frame: Mapping[str, Values], kinds: Mapping[str, Kind]) -> None:
     """Look at the text columns that would become dummies without C() having asked for it."""
-    for _, node in plan.fixed_parts().values():
-        if isinstance(node, Column) and kinds[node.name] == "text":
-            text.refuse_numbers_as_levels(frame[node.name], node.name)
+    names = (name for _, node in plan.fixed_parts().values() for name in _passed_on(node))
+    for name in dict.fromkeys(names):
+        if isinstance(values := frame[name], pd.Categorical):
+            text.refuse_numbers_as_levels(values, name, declared=kinds[name] != "text")
+
+
+def _passed_on(node: Node) -> Iterator[str]:
+    """Yield the columns whose values an expression returns as they are."""
+    if isinstance(node, Column):
+        yield node.name
+    elif isinstance(node, Call) and node.function in ("where", "fillna"):
+        for child in node.children[node.function == "where" :]:
+            yield from _passed_on(child)
+
+
+def warn_of_merged_times(stop: FloatArray, grid: TimeGrid, label: str) -> None:
+    """Warn when the rule for near ties has run many different times together.
+
+    Its tolerance is relative to the mean time, and merges chain. A sample of the rows is enough to
+    find a time into which 1% of them have been moved by more than their own rounding.
+    """
+    step = 1 + len(stop) // 10_000
+    given, codes = stop[::step], grid.stop[::step]
+    shift = given - grid.times.take(codes)
+    if not shift.any():
+        return
+    size = np.abs(given)
+    moved = codes[shift > TIE_TOLERANCE * size + 1e-12 * np.median(size)]
+    if np.bincount(moved, minlength=1).max() > max(2, len(given) / 100):
+        warn(
+            f"Many different values of {label} count as one time, since they are closer than "
+            f"{TIE_TOLERANCE:.1e} of the mean time. It runs from {stop.min():.10g} to "
+            f"{stop.max():.10g}. Correct any huge value that is a code, and count time from an "
+            "origin near the start of follow-up."
+        )
 
 
 def warn_of_labels(nodes: Iterable[Node], frame: Mapping[str, Values]) -> None:

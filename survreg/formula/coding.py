@@ -21,7 +21,7 @@ from survreg.formula.right_side import Plan
 from survreg.formula.terms import MAX_COLUMNS, Block, Term, blocks, too_many_columns
 from survreg.formula.time_factors import TimeFactor, periods, time_columns
 from survreg.formula.transforms import Basis
-from survreg.formula.tree import Call, Constant, Node, Time, call, show
+from survreg.formula.tree import Call, Constant, Node, Time, call, is_logical, show
 
 MAX_LEVELS = 500
 
@@ -68,9 +68,10 @@ class _Coder:
                 known[part] = len(known)
                 self._add_factor(part, values[part], is_strata=i in plan.strata)
             self.place[i] = known[part]
-        self.categorical = frozenset(
+        self.logical = {i for i, node in plan.ordinary.items() if is_logical(node, rows.booleans)}
+        self.categorical = frozenset(self.logical) | {
             i for i, k in self.place.items() if i not in plan.timed and self.out.factors[k].levels
-        )
+        }
 
     def run(self) -> Coding:
         plan, out = self.plan, self.out
@@ -157,6 +158,8 @@ class _Coder:
 
     def _choices(self, i: int, reduced: bool) -> list[_Choice]:
         label, k = self.plan.labels[i], self.place[i]
+        if i in self.logical and not reduced:
+            k = self._as_factor(k)
         factor, value = self.out.factors[k], self.out.coded[k]
         if isinstance(value, Basis):
             return [_Choice(f"{label}[{name}]", (k, j)) for j, name in enumerate(value.names)]
@@ -177,6 +180,15 @@ class _Coder:
             for j, level in enumerate(factor.levels)
             if j or not reduced
         ]
+
+    def _as_factor(self, k: int) -> int:
+        """Return the place of a boolean's two levels, which x:flag needs, as in R and patsy."""
+        factors = self.out.factors
+        node = call("factor", factors[k].expression, logical=True)
+        if node not in (known := [factor.expression for factor in factors]):
+            levels, self.out.coded[len(factors)] = level_codes(self.out.coded[k], logical=True)
+            factors.append(Factor(factors[k].label, node, tuple(levels.tolist())))
+        return [*known, node].index(node)
 
     def _timed_choices(self, i: int, term: Term) -> list[_Choice]:
         timed, label = self.plan.timed[i], self.plan.labels[i]

@@ -67,7 +67,8 @@ def clean(raw: Any, name: str) -> tuple[Values, Kind]:
         raise DataError(f"Column {name!r} must hold one number or label in each row.") from None
     # Text that is equal once written out, such as 1 and "1", is one level.
     places, labels = pd.factorize(_as_text(distinct, found), sort=True)
-    return categorical(np.append(places, -1).take(codes), labels), "text"
+    places = np.append(places, -1).astype(np.min_scalar_type(-len(labels) - 1))
+    return categorical(places.take(codes), labels), "text"
 
 
 def _clean_numbers(raw: Any) -> tuple[Values, Kind]:
@@ -133,8 +134,11 @@ def level_codes(values: Values, logical: bool = False) -> tuple[Any, IntArray]:
         levels, codes[~missing] = level_codes(values[~missing], logical)
         return levels, codes
     if isinstance(values, pd.Categorical):
-        used, codes = dense_codes(values.codes)
-        return tidy(values.categories.to_numpy().take(used)), codes
+        codes = values.codes.astype(np.intp)
+        used = np.zeros(len(values.categories), dtype=bool)
+        used[codes] = True
+        codes = codes if used.all() else (used.cumsum() - 1).take(codes)
+        return tidy(values.categories.to_numpy()[used]), codes
     if is_date(values):
         dates, codes = np.unique(values, return_inverse=True)
         return np.datetime_as_string(dates, unit="auto").astype(object), codes

@@ -15,6 +15,7 @@ from survreg.errors import DataError, FormulaError, SurvregError, SurvregWarning
 from survreg.formula import text
 from survreg.formula.columns import DAY, Values, clean
 from survreg.formula.functions import ELEMENTWISE, FACTORS, NotNumbers, find_reference
+from survreg.formula.samples import Sample
 from survreg.formula.tables import as_column
 from survreg.formula.transforms import APPLY, LEARN, Basis, numbered
 from survreg.formula.tree import (
@@ -112,7 +113,7 @@ def learn(node: Node, rows: Rows) -> Node:
         check_arguments(node, learner)
         if not all(isinstance(arg, Constant) for arg in node.children[1:]):
             raise FormulaError(f"only the first argument of {node.function}() can be a column.")
-        x = None if uses_time(args[0]) else evaluate(args[0], _repeated(rows, node))
+        x = Sample(None if uses_time(args[0]) else evaluate(args[0], rows), rows.freq)
         keywords = {key: evaluate(arg, rows) for key, arg in node.keywords}
         settings = learner(x, *(evaluate(arg, rows) for arg in args[1:]), **keywords)
         node = call(stored, args[0], **settings)
@@ -158,13 +159,12 @@ def plain(value: Any, name: str) -> Any:
 
 
 def _repeated(rows: Rows, node: Call) -> Rows:
-    """Repeat rows by their frequencies, so that means and knots are those of the long data."""
-    if rows.freq is None or node.function == "factor":
-        return rows
+    """Repeat rows by their frequencies, so that a summary is that of the long data."""
+    assert rows.freq is not None
     if rows.freq.sum() > _MAX_REPEATS:
         raise DataError(
             f"nothing can be learnt from frequencies that add up to more than {_MAX_REPEATS:,}. "
-            "Compute the transform as a column first."
+            "Write the summary as a number, or use center() or scale()."
         )
     return rows.take(np.arange(rows.size).repeat(rows.freq.astype(np.intp)), columns_of(node))
 
@@ -191,8 +191,10 @@ def _call_captured(node: Call, rows: Rows) -> Any:
             value = value.astype(bool)
         return pd.Series(np.array(value))
 
+    if isinstance(function := node.function.value, np.ufunc) and len(node.args) > function.nin:
+        raise FormulaError(f"{node.function.name}() takes {function.nin} argument(s), not more.")
     keywords = {key: argument(arg) for key, arg in node.keywords}
-    return node.function.value(*map(argument, node.args), **keywords)
+    return function(*map(argument, node.args), **keywords)
 
 
 def _all_numbers(values: tuple[Any, ...]) -> bool:

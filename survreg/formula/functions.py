@@ -174,7 +174,10 @@ def _factor(x: Any, levels: Any = None, labels: Any = None, logical: bool = Fals
     if levels is None:
         return x
     x = x.set_categories(list(levels))
-    return x if labels is None else x.rename_categories(list(labels))
+    if labels is None:
+        return x
+    places, merged = pd.factorize(pd.Index(labels))  # levels with one label become one
+    return categorical(np.append(places, -1).take(x.codes), merged)
 
 
 def _relevel(x: Any, ref: Any, logical: bool = False) -> pd.Categorical:
@@ -191,11 +194,18 @@ def _cross(*values: Any, names: tuple[str, ...], logical: tuple[str, ...]) -> pd
 def find_reference(x: Any, ref: Any) -> Any:
     """Return the level that ``ref`` names; as in R, a number may be in quotes."""
     levels = level_codes(x)[0].tolist()
-    for level in levels:
-        if ref in (level, show(level)):
-            return level
+    if (level := as_level(ref, levels)) in levels:
+        return level
     known = listing(list(map(repr, levels)), 20)
     raise DataError(f"the reference {ref!r} does not occur. The levels are {known}.")
+
+
+def as_level(name: Any, levels: list[Any]) -> Any:
+    """Return the level that is written ``name``, or else ``name`` itself."""
+    for level in levels:
+        if name in (level, show(level)) or (isinstance(level, bool) and name == str(level).upper()):
+            return level
+    return name
 
 
 NUMPY = (

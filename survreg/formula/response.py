@@ -234,7 +234,7 @@ def _learn_event(left: LeftSide, values: Values, rows: Rows) -> LeftSide:
     found = level_codes(values)[0].tolist()
     if labelled and (diagnosis := text.diagnose(values, label)):
         cure = diagnosis[0]
-    elif len(found) > 10 and left.type == "right":
+    elif len(found) > 10 and left.type in ("right", "counting") and not labelled:
         cure = "The event comes last: Surv(t, d), or Surv(start, stop, d)."
     else:
         cure = f"Say which value is the event, as in {label} == {found[-1]!r}."

@@ -138,6 +138,8 @@ def bind_right(text: str, scope: Scope, rules: Rules, tt: Any, taken: Collection
 
 def _bind_part(text: str, scope: Scope) -> Part:
     node = scope.bind(text)
+    if isinstance(node, Constant) and isinstance(node.value, tuple):
+        raise FormulaError(f"{text} is not a term. A test goes inside I(): I(x %in% {text}).")
     if isinstance(node, Constant):
         raise FormulaError(f"{text} uses no column. Write column names without quotes.")
     return Part(unquote(text), node)

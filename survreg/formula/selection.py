@@ -10,6 +10,7 @@ import pandas as pd
 from survreg.core.arrays import BoolArray, FloatArray, IntArray, dense_codes
 from survreg.core.times import TimeGrid, time_grid
 from survreg.errors import DataError, listing, warn
+from survreg.formula.cautions import warn_of_merged_times
 from survreg.formula.columns import Values, clean, examples, is_missing, name_rows
 from survreg.formula.design import Response, Rules
 from survreg.formula.evaluation import Rows, explained
@@ -172,6 +173,8 @@ def settle_times(left: LeftSide, response: Response, rules: Rules, rows: Selecti
     if not rules.merge_ties and response.start is None:
         return response
     grid = time_grid(response.stop, response.start)
+    if rules.merge_ties:
+        warn_of_merged_times(response.stop, grid, label.get("stop", ""))
     if grid.start is not None:
         problem = f"The exit {label['stop']} is before the entry {label['start']}"
         cure = "Both count from one origin: with a duration, write Surv(start, start + t, d)."
@@ -187,8 +190,10 @@ def settle_times(left: LeftSide, response: Response, rules: Rules, rows: Selecti
         rows.mark(empty, "zero-length interval")
     if not rules.merge_ties:
         return response
-    start = None if grid.start is None else grid.times.take(grid.start)
-    return replace(response, stop=grid.times.take(grid.stop), start=start, grid=grid)
+    for times, codes in ((response.stop, grid.stop), (response.start, grid.start)):
+        if times is not None and codes is not None:  # the response owns its arrays
+            grid.times.take(codes, out=times, mode="clip")
+    return replace(response, grid=grid)
 
 
 def _merge_bounds(response: Response) -> Response:

@@ -1,7 +1,8 @@
 """R's, patsy's and pandas' spellings of the package's functions."""
 
 import difflib
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -16,16 +17,24 @@ from survreg.formula.transforms import LEARN
 from survreg.formula.tree import Call, Captured, Constant, Node, call
 
 _ALIASES = {
-    **dict.fromkeys(("C", "factor", "as.factor"), "factor"),
+    **dict.fromkeys(("C", "factor", "as.factor", "as.character"), "factor"),
     **dict.fromkeys(("as.numeric", "as.double", "float"), "numeric"),
     **{"abs": "absolute", "ceiling": "ceil", "ifelse": "where", "is.na": "isnan"},
     **{"pmin": "minimum", "pmax": "maximum", "as.integer": "integer", "int": "integer"},
-    **{name: name for name in (*NUMPY, *LEARN, "log", "round", "relevel")},
+    **{name: name for name in (*NUMPY, *LEARN, "log", "round", "relevel", "as.logical")},
 }
 _METHODS = {"isin": "in", "isna": "isnan", "isnull": "isnan", "abs": "absolute"}
 _METHODS |= {"notna": "notna", "notnull": "notna"}
 _METHODS |= {name: name for name in ("fillna", "clip", "round")}
 _OTHER_CODINGS = ("Sum", "Helmert", "Diff", "Poly", "ordered")
+_INSTEAD = {
+    **dict.fromkeys(("cr", "cc", "pspline", "rcs", "s"), "For a smooth effect write ns(x, df=4)."),
+    **dict.fromkeys(("tvc", "texp"), "Write tt(x), or tt(x, log(_t))."),
+    "interaction": "Write a*b, with C() around numeric codes, or strata(a, b).",
+    "difftime": "Subtract the dates, which gives days: last_seen - enrolled.",
+    "as.Date": 'Write a date as "2020-12-31", and convert a column with pd.to_datetime first.',
+    "weights": 'Pass weights="w", or freq_weights="w", to the model.',
+}
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,8 @@ class _Treatment:
 
 
 def _treatment(reference: Any = None, base: Any = None) -> _Treatment:
+    if reference is not None and base is not None:  # R's contr.treatment(n, base) counts levels
+        raise FormulaError("name the reference level itself: relevel(x, ref=...).")
     return _Treatment(base if reference is None else reference)
 
 
@@ -53,7 +64,12 @@ def _combine(*items: Any) -> list[Any]:
     return [value for item in items for value in np.atleast_1d(item).tolist()]
 
 
-def _seq(start: float, to: float, by: float = 1) -> Any:
+def _seq(start: float, to: float, by: float | None = None, length_out: int | None = None) -> Any:
+    if length_out is not None:
+        if by is not None:
+            raise FormulaError("give by= or length.out=, not both.")
+        return np.linspace(start, to, length_out)
+    by = (1 if start <= to else -1) if by is None else by
     return start + by * np.arange(np.floor((to - start) / by + 1e-10) + 1)
 
 
@@ -77,6 +93,7 @@ HELPERS: dict[str, Callable[..., Any]] = {
     **{name: _summary(getattr(np, f"nan{name}")) for name in ("mean", "median", "min", "max")},
     **{"sd": _summary(np.nanstd, ddof=1), "var": _summary(np.nanvar, ddof=1)},
     "quantile": _quantile,
+    "IQR": _summary(lambda x: np.ptp(_quantile(x, (0.25, 0.75)))),
     "c": _combine,
     "seq": _seq,
     "Treatment": _treatment,
@@ -94,15 +111,17 @@ def is_coding(name: str) -> bool:
     return name in _OTHER_CODINGS or name.startswith("contr.")
 
 
-def unknown_function(name: str) -> FormulaError:
+def unknown_function(name: str, columns: Iterable[str]) -> FormulaError:
     """The error for a function that is neither the package's nor the caller's."""
     if is_coding(name):
         return FormulaError(
             f"{name}() is not offered: factors have treatment coding. Choose the reference with "
             'relevel(x, ref="b"), or make the contrasts as columns.'
         )
-    if name in ("cr", "cc", "pspline", "rcs", "s"):
-        return FormulaError(f"{name}() is not offered. For a smooth effect write ns(x, df=4).")
+    if named := [column for column in columns if column.replace(" ", "").startswith(f"{name}(")]:
+        return FormulaError(f"{name}() is no function. For the column, write `{named[0]}`.")
+    if name in _INSTEAD:
+        return FormulaError(f"{name}() is not offered. {_INSTEAD[name]}")
     known = [*_ALIASES, *HELPERS, "I", "Q", "strata", "cluster", "offset", "frailty", "tt"]
     near = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.7)
     hint = f"Did you mean {near[0]}()?" if near else "Define or import it before making the model."
@@ -118,6 +137,8 @@ def translate(name: str, args: list[Node], keywords: dict[str, Node]) -> Call:
         return _factor(name, args, keywords)
     if function == "notna":
         return call("not", translate("isnan", args, keywords))
+    if function == "as.logical":
+        return call("!=", translate("numeric", args, keywords), Constant(0))
     if function == "integer":
         return call("trunc", translate("numeric", args, keywords))
     if function in ("minimum", "maximum") and len(args) > 1:
@@ -156,9 +177,11 @@ def method(path: list[str], values: list[Any]) -> str | None:
 
 
 def library_function(function: Any) -> str | None:
-    """Return the package's function that one of NumPy's or pandas' stands for, if there is one."""
+    """Return the package's function that a library's function stands for, if there is one."""
     name = getattr(function, "__name__", "")
     if name in NUMPY_NAMES and function is getattr(np, name):
+        return NUMPY_NAMES[name]
+    if name in ("log", "log2", "log10", "log1p", "exp", "sqrt") and function is getattr(math, name):
         return NUMPY_NAMES[name]
     return _METHODS[name] if function is pd.isna or function is pd.notna else None
 

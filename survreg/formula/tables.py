@@ -71,6 +71,9 @@ class Table:
             elif same[0] == same[0].strip():
                 cure = "Names must match exactly, in case too."
             return f"Did you mean {listing(map(_spelling, same))}? {cure}"
+        if (stata := re.fullmatch(r"(c|i|i?b(\d+))\.(.+)", name)) and stata[3] in self:
+            cure = f"relevel({stata[3]}, ref={stata[2]})" if stata[2] else f"C({stata[3]})"
+            return f"For Stata's {name}, write {stata[3] if stata[1] == 'c' else cure}."
         if name in self.index.names:
             return "It is in the index: pass data.reset_index()."
         for other in self.names[:3]:

@@ -19,6 +19,7 @@ MAX_COLUMNS = 2000
 _MAX_TERMS = 5 * MAX_COLUMNS  # before repeated and removed terms are taken out
 _MAX_PRODUCTS = 200_000  # formulaic expands (a + b + c)^k through all 3^k products
 _OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "%in%"}
+_TESTS = {"<", "<=", ">", ">=", "==", "!=", "&", "|", "!"}
 
 Term = tuple[int, ...]
 # A block of columns: for each factor, whether its first level is left out.
@@ -46,7 +47,7 @@ def has_dot(text: str) -> bool:
 
 
 @lru_cache(maxsize=256)
-def expand(text: str, dot: tuple[str, ...] = ()) -> RightSide:
+def expand(text: str, dot: tuple[str, ...] = (".",)) -> RightSide:
     """Expand a right side into terms, with ``.`` standing for the columns ``dot``."""
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
@@ -105,7 +106,8 @@ class _Scanner:
             raise FormulaError(f"{text} is not offered. For a shared frailty, write frailty(id).")
         if shape == ["(", ")"]:
             inner = {t.text for t in run if t.depth == first.depth + 1 and t.kind == "operator"}
-            if not inner & {"<", "<=", ">", ">=", "==", "!=", "&", "|", "!"}:
+            listed = re.search(r"%in%\s*(c\s*\(|\[|\d+\s*:)", text) and inner.isdisjoint("+*")
+            if not (inner & _TESTS or ("%in%" in inner and listed)):
                 return self.scan(run[1:-1])
         if len(run) == 1 and first.kind == "number":
             if re.fullmatch(r"[1-9]\d?" if exponent else "[01]", text):
@@ -115,6 +117,8 @@ class _Scanner:
                 "I(...), as in I(x / 10), and a column with such a name in `backticks`."
             )
         named = first.kind in ("name", "quoted") and shape[1:] in ([], ["(", ")"])
+        if "#" in shape:
+            raise FormulaError(f"{text!r} is not a term. Stata's a#b is a:b here, and a##b is a*b.")
         if not (named or shape == ["(", ")"]):
             raise FormulaError(
                 f"{text!r} is not a term. Join terms with +, put an expression inside I(...), "

@@ -15,6 +15,7 @@ _MARKERS |= {"missing", "nat", "#null!", "#value!", "#div/0!"}
 _NUMBER = re.compile(
     r"[$€£]?\s?[-+\u2212(']?[$€£]?(\d[\d.,'\s]*|[.,]\d+)([eE][-+]?\d+)?[-)]?\s?[%$€£]?"
 )
+_DECIMAL = re.compile(r"\s*-?\d*[.,]\d+\s*")
 _AMOUNT = re.compile(r"[<>]?[-+]?\d[\d.,]*\s?[^\d\s.,]+")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
@@ -32,7 +33,7 @@ def _key(level: str) -> str:
 
 def _words(values: pd.Categorical) -> dict[str, int]:
     """Return the text levels that occur, with their counts."""
-    counts = np.bincount(values.codes[values.codes >= 0], minlength=len(values.categories))
+    counts = np.bincount(values.codes + 1, minlength=len(values.categories) + 1)[1:]
     pairs = zip(values.categories[:_MOST].tolist(), counts[:_MOST].tolist(), strict=True)
     return {level: count for level, count in pairs if count and isinstance(level, str)}
 
@@ -48,7 +49,8 @@ def diagnose(values: pd.Categorical, name: str) -> tuple[str, bool] | None:
             "it with pd.to_datetime, giving format=; a time is then a difference of two dates."
         ), True
     numbers = {word: count for word, count in real.items() if _NUMBER.fullmatch(word.strip())}
-    if 2 * sum(numbers.values()) <= sum(real.values()):
+    # Most rows can hold one word, such as "not detected", among many different numbers.
+    if 2 * sum(numbers.values()) <= sum(real.values()) and len(numbers) <= max(5, len(real) / 2):
         amounts = [repr(word) for word in real if _AMOUNT.fullmatch(word.strip())]
         if len(amounts) <= max(10, len(real) / 2):  # a few doses, such as "5 mg", are levels
             return None
@@ -71,11 +73,19 @@ def diagnose(values: pd.Categorical, name: str) -> tuple[str, bool] | None:
     return f"{message} {cure}", not others or len(numbers) > 5
 
 
-def refuse_numbers_as_levels(values: pd.Categorical, name: str) -> None:
-    """Stop numbers or dates that arrived as text from turning into dummies unnoticed."""
+def refuse_numbers_as_levels(values: pd.Categorical, name: str, declared: bool) -> None:
+    """Stop numbers or dates that arrived as text from turning into dummies unnoticed.
+
+    Readers can make any text categorical, so even ``declared`` levels are doubted if many of them
+    are decimal numbers.
+    """
+    if declared:
+        levels = values.categories[:_MOST].tolist()
+        if sum(isinstance(v, str) and bool(_DECIMAL.fullmatch(v)) for v in levels) <= 10:
+            return
     if found := diagnose(values, name):
         message = f"{found[0]} If its values are meant as categories, write C({name})."
-        if found[1]:
+        if found[1] and not declared:
             raise DataError(message)
         warn(message)
 

@@ -124,12 +124,16 @@ def bind_time_term(text: str, parts: CallText, scope: Scope, function: Any) -> T
     if function is None:
         return TimeTerm(first, Time())
     name = getattr(function, "__name__", "f")
+    if isinstance(function, np.ufunc) and function.nin == 1:
+        raise FormulaError(f"tt= must be a function f(x, t). Write tt(x, {name}(_t)) instead.")
     return TimeTerm(first, function=Captured(name if name.isidentifier() else "f", function))
 
 
 def _cuts(text: str, node: Node) -> tuple[float, ...]:
     value = node.value if isinstance(node, Constant) else None
     cuts = value if isinstance(value, tuple) else (value,)
+    if columns_of(node):
+        raise FormulaError(f"In {text}, cuts cannot use a column. Compute them beforehand.")
     finite = cuts and all(isinstance(cut, int | float) and np.isfinite(cut) for cut in cuts)
     if not finite or not all(a < b for a, b in pairwise((0, *cuts))):
         raise FormulaError(

@@ -1,6 +1,6 @@
 """Transforms that learn something from the data, each in two halves.
 
-The learner takes the values and the user's arguments, and returns the settings with which the
+The learner takes a `Sample` and the user's arguments, and returns the settings with which the
 other half codes any rows, one by one. The names in `APPLY`, with their settings, are part of the
 format of saved models.
 """
@@ -15,7 +15,8 @@ import pandas as pd
 from survreg.core.arrays import FloatArray
 from survreg.errors import DataError, FormulaError, warn
 from survreg.formula.columns import categorical, level_codes
-from survreg.formula.functions import numbers
+from survreg.formula.functions import as_level, numbers
+from survreg.formula.samples import Sample
 from survreg.formula.terms import MAX_COLUMNS
 
 Settings = dict[str, Any]
@@ -34,20 +35,6 @@ def numbered(values: FloatArray) -> Basis:
     return Basis(values, tuple(str(j + 1) for j in range(values.shape[-1])))
 
 
-def _sample(x: Any) -> FloatArray:
-    """Return the values to learn from. ``x`` is None when it depends on analysis time."""
-    if x is None:
-        raise FormulaError(
-            "nothing can be learnt from _t, whose values depend on the risk set. Give the centre, "
-            "or the knots and Boundary.knots, as numbers."
-        )
-    x = numbers(x)
-    x = x[np.isfinite(x)]
-    if not len(x):
-        raise DataError("there is no finite value to work with.")
-    return x
-
-
 def _count(name: str, value: Any, least: int, most: int = MAX_COLUMNS) -> int:
     if not isinstance(value, int | float) or value % 1 or not least <= value <= most:
         raise FormulaError(f"{name} must be a whole number from {least} to {most}, not {value!r}.")
@@ -58,12 +45,11 @@ def _floats(values: Any) -> tuple[float, ...]:
     return tuple(np.atleast_1d(numbers(values)).tolist())
 
 
-def _learn_scale(x: Any, center: Any = True, scale: Any = True, ddof: int = 1) -> Settings:
+def _learn_scale(x: Sample, center: Any = True, scale: Any = True, ddof: int = 1) -> Settings:
     if center is True:
-        center = _sample(x).mean()
+        center = x.total(x.finite) / x.size
     if scale is True:
-        sample = _sample(x)
-        scale = np.sqrt(np.sum((sample - center) ** 2) / (len(sample) - ddof))
+        scale = np.sqrt(np.divide(x.total((x.finite - center) ** 2), x.size - ddof))
         if not scale > 1e-14 * abs(center):
             raise DataError("the values are all the same, so they cannot be scaled.")
     return {"center": float(center), "scale": 1.0 if scale is False else float(scale)}
@@ -77,20 +63,19 @@ def _scale(x: Any, center: float, scale: float) -> FloatArray:
     return (numbers(x) - center) / scale
 
 
-def _learn_poly(x: Any, degree: int = 1, raw: bool = False) -> Settings:
+def _learn_poly(x: Sample, degree: int = 1, raw: bool = False) -> Settings:
     """Find the three-term recurrence of the polynomials that are orthonormal on the data."""
     degree = _count("degree", degree, 1, _MAX_DEGREE)
     if raw:
         return {"degree": degree}
-    x = _sample(x)
-    if len(np.unique(x)) <= degree:
+    if len(np.unique(x.finite)) <= degree:
         raise DataError(f"degree {degree} needs more than {degree} distinct values.")
-    shifts, norms = [], [np.sqrt(len(x))]
-    before, current = np.zeros(len(x)), np.full(len(x), 1 / norms[0])
+    shifts, norms = [], [np.sqrt(x.size)]
+    before, current = np.zeros(len(x.finite)), np.full(len(x.finite), 1 / norms[0])
     for _ in range(degree):
-        shifts.append(x @ current**2)
-        following = (x - shifts[-1]) * current - norms[-1] * before
-        norms.append(np.linalg.norm(following))
+        shifts.append(x.total(x.finite * current**2))
+        following = (x.finite - shifts[-1]) * current - norms[-1] * before
+        norms.append(np.sqrt(x.total(following**2)))
         before, current = current, following / norms[-1]
     return {"degree": degree, "shifts": _floats(shifts), "norms": _floats(norms)}
 
@@ -105,18 +90,16 @@ def _poly(x: Any, degree: int, shifts: Any = None, norms: Any = None) -> Basis:
     return numbered(np.stack(columns[2:], axis=-1))
 
 
-def _learn_knots(x: Any, df: Any, knots: Any, boundary: Any, free: int) -> Settings:
+def _learn_knots(x: Sample, df: Any, knots: Any, boundary: Any, free: int) -> Settings:
     """Place knots at quantiles; a spline with no inner knot has ``free`` columns."""
     low, high = (None, None) if boundary is None else boundary
-    low = float(_sample(x).min() if low is None else low)
-    high = float(_sample(x).max() if high is None else high)
+    low = float(x.finite.min() if low is None else low)
+    high = float(x.finite.max() if high is None else high)
     if not low < high:
         raise DataError("a spline needs values, or Boundary.knots, that span a range.")
     if knots is None:
         inner = 0 if df is None else _count("df", df, free) - free
-        sample = _sample(x) if inner else np.array([low])
-        sample = sample[(sample >= low) & (sample <= high)]
-        knots = np.quantile(sample, np.linspace(0, 1, inner + 2)[1:-1])
+        knots = x.quantiles(np.linspace(0, 1, inner + 2)[1:-1], low, high) if inner else ()
     elif df is not None and df != len(_floats(knots)) + free:
         raise FormulaError("df= and knots= disagree. Give one of them.")
     knots = tuple(sorted(_floats(knots)))
@@ -199,11 +182,13 @@ def _learn_cut(
         raise FormulaError("give the breaks once, as in cut(age, c(0, 50, 65, Inf)).")
     edges = np.sort(_floats(bins if breaks is None else breaks))
     if len(edges) == 1:
-        x = _sample(x)
+        x = x.finite
         edges = np.linspace(x.min(), x.max(), _count("the number of intervals", edges[0], 2) + 1)
         edges[[0, -1]] += np.array([-1, 1]) * np.ptp(x) / 1000
     if len(edges) < 2 or not (edges[1:] > edges[:-1]).all():
         raise DataError(f"the breaks must all differ, but are {edges.tolist()}.")
+    if labels is False:
+        raise FormulaError("labels=FALSE is not offered. Write as.numeric(cut(..., labels=1:3)).")
     if labels is None:
         labels = _interval_labels(edges, right, include_lowest, _count("dig.lab", dig_lab, 1, 17))
     if not isinstance(labels, tuple) or not len(set(labels)) == len(labels) == len(edges) - 1:
@@ -237,13 +222,17 @@ def _cut(x: Any, breaks: Any, labels: Any, right: bool, closed: bool) -> pd.Cate
     return categorical(np.where(codes < len(labels), codes, -1), list(labels))
 
 
-def _learn_factor(x: Any, levels: Any = None, labels: Any = None) -> Settings:
-    if labels is not None and levels is None:
-        levels = tuple(level_codes(x)[0].tolist())
-    given = {"levels": levels, "labels": labels}
-    settings = {key: value for key, value in given.items() if value is not None}
-    if not all(isinstance(v, tuple) and len(set(v)) == len(levels) for v in settings.values()):
-        raise FormulaError("levels and labels must be lists of one length, with no repeats.")
+def _learn_factor(x: Sample, levels: Any = None, labels: Any = None) -> Settings:
+    if levels is None and labels is None:
+        return {}
+    found = level_codes(x.values)[0].tolist()
+    if levels is None:
+        levels = tuple(found)
+    elif isinstance(levels, tuple) and not any(isinstance(level, str) for level in found):
+        levels = tuple(as_level(level, found) for level in levels)
+    settings = {"levels": levels} | ({} if labels is None else {"labels": labels})
+    if not all(isinstance(v, tuple) and len(v) == len(set(levels)) for v in settings.values()):
+        raise FormulaError("levels and labels must be lists of one length, with no level twice.")
     return settings
 
 

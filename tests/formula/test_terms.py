@@ -50,7 +50,7 @@ def test_labels(right, names):
         ("g:strata(sex, flag)", 8),
         ("g:strata(sex):strata(flag)", 8),
         ("g * strata(sex) * strata(flag)", 8),
-        ("g:flag:strata(sex) + x:strata(k)", 9),
+        ("g:flag:strata(sex) + x:strata(k)", 13),
         ("g:C(k):strata(sex)", 16),
     ],
 )

@@ -95,7 +95,7 @@ def test_a_function_must_be_elementwise(function):
         ("tt(x * _t, _t)", "give no other"),
         ("tt(x, cuts=[10, 5])", "increasing"),
         ("tt(x, cuts=[])", "increasing"),
-        ("tt(x, cuts=z)", "increasing"),
+        ("tt(x, cuts=z)", "cannot use a column"),
         ("tt(x, _t - _t.mean())", "elementwise"),
         ("tt(_t >= z.rank())", "elementwise"),
         ("tt(x, center(_t))", "nothing can be learnt"),
