@@ -1,0 +1,1 @@
+"""Models on Dask DataFrames: rows stay in their partitions, and only sums travel."""
