@@ -7,8 +7,13 @@ from numpy.typing import ArrayLike
 
 from survreg.errors import SurvregError
 from survreg.nonparametric.rates import rates
-from survreg.plots.diagram import legend_above, legend_rows
-from survreg.results.drawing.style import add_legend, get_axes, line_style
+from survreg.results.drawing.style import (
+    add_legend,
+    get_axes,
+    legend_above,
+    legend_rows,
+    line_style,
+)
 from survreg.results.drawing.ticks import log_ticks
 
 if TYPE_CHECKING:
@@ -61,7 +66,7 @@ def log_rates(
         formula, data, cuts, per=per, alpha=alpha, freq_weights=freq_weights, missing=missing
     )
     groups = list(table.index.unique("group"))
-    ax = get_axes(ax, (6.4, 4.4 + 0.2 * legend_rows(groups) * (len(groups) > 3)))
+    ax = get_axes(ax, (6.4, 4.4 + 0.2 * legend_rows(groups)))
     ax.set_yscale("log")
     width, span = (
         (table["stop"] - table["start"]).median(),
@@ -80,7 +85,7 @@ def log_rates(
         handles.append(Line2D([], [], color="0.3", **_NO_EVENTS))
         groups.append("no events: upper limit")
     if handles:
-        add_legend(ax, handles, groups, **(legend_above(groups) if len(groups) > 3 else {}))
+        add_legend(ax, handles, groups, **legend_above(groups))
     unit = "unit" if per == 1 else f"{per:,g} units"
     ax.set(xlabel="Time", ylabel=f"Events per {unit} of time at risk")
     ax.update_datalim([(table["start"].min(), 1), (table["stop"].max(), 1)], updatey=False)

@@ -127,3 +127,16 @@ def test_refusals_leave_no_figure(incidence, options, message):
     with pytest.raises(sr.SurvregError, match=message):
         incidence.plot(**options)
     assert pyplot.get_fignums() == figures
+
+
+@pytest.mark.parametrize("tight", [False, True])
+def test_the_risk_table_fits_a_figure_with_no_layout_engine(curves, tight):
+    figure = Figure()
+    axes = figure.subplots(2)
+    for ax in axes:
+        curves.plot(True, ax, labels={"rx=0": "6-mercaptopurine"})
+    if tight:
+        figure.tight_layout()
+    figure.draw_without_rendering()
+    assert all(figure.bbox.contains(*text.get_window_extent().p0) for text in axes[1].texts)
+    assert all(text.get_window_extent().y0 > axes[1].bbox.y1 for text in axes[0].texts)

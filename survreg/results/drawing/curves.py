@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _WRAP = 28  # characters in a line of a row's label
 _MOST_KEYS = 20
+_AXIS_ROOM = 38  # points for the ticks and label of the time axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,12 +184,38 @@ def draw_risk_table(
         for time, cell in zip(times[shown], row, strict=True):
             placed.append(put(cell, time, 0, down, ha="center"))
         down += size * (1.55 + 1.25 * label.count("\n"))
+    _make_room(ax, margin + 0.65 * size * _width(labels), _AXIS_ROOM + down)
 
     def follow_limits(axes: "Axes") -> None:
         for cell in placed:
             cell.set_visible(axes.viewLim.containsx(cell.xy[0]))
 
     ax.callbacks.connect("xlim_changed", follow_limits)
+
+
+def _make_room(ax: "Axes", left: float, below: float) -> None:
+    """Widen a figure's margins and gaps to so many points, if no layout engine will do it.
+
+    Moving the axes alone would mislead a later ``tight_layout()``.
+    """
+    from matplotlib.layout_engine import PlaceHolderLayoutEngine
+
+    figure, cell = ax.figure, ax.get_subplotspec()
+    managed = not isinstance(figure.figure.get_layout_engine(), PlaceHolderLayoutEngine | None)
+    if managed or cell is None:
+        return
+    now, (n_rows, n_columns) = figure.subplotpars, cell.get_gridspec().get_geometry()
+    width, height = np.array([left, below]) * figure.dpi / 72 / figure.bbox.size
+
+    def widened(margin: float, space: float, end: float, n: int, need: float) -> list[float]:
+        need = min(need, end / (n + 1))
+        margin = max(margin, need)
+        # A space is a fraction of the size of the axes.
+        return [margin, max(space, n * need / max(end - margin - (n - 1) * need, need))]
+
+    new_left, wspace = widened(now.left, now.wspace, now.right, n_columns, width)
+    bottom, hspace = widened(now.bottom, now.hspace, now.top, n_rows, height)
+    figure.subplots_adjust(left=new_left, bottom=bottom, wspace=wspace, hspace=hspace)
 
 
 def _wrapped(label: str) -> str:

@@ -64,3 +64,14 @@ def add_legend(
     legend = ax.legend(handles, ["label"] * len(labels), **{"frameon": False} | options)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(plain(label))
+
+
+def legend_above(labels: list[str]) -> dict[str, Any]:
+    """Return the options for a legend over the axes, in as many columns as fit."""
+    columns = max(1, 80 // (max(map(len, labels)) + 7))
+    return {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns, "borderaxespad": 0.2}
+
+
+def legend_rows(labels: list[str]) -> int:
+    """Count the rows of such a legend."""
+    return -(-len(labels) // legend_above(labels)["ncols"])
