@@ -5,12 +5,13 @@ from math import prod
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from survreg.core.arrays import BoolArray, FloatArray, IntArray, dense_codes
 from survreg.core.times import TimeGrid
 from survreg.errors import SurvregError, check_choice
-from survreg.formula import Design, Rules, build_design
+from survreg.formula import Design, Grouping, Rules, build_design
 from survreg.results.formatting import format_count
 
 
@@ -18,6 +19,7 @@ class CurveEstimator:
     """An estimator of one curve for each combination of the right side's variables."""
 
     _rules: Rules
+    _stratified = False  # the formula has both groups and strata()
 
     def __init__(
         self,
@@ -28,9 +30,12 @@ class CurveEstimator:
         *,
         missing: str = "drop",
     ) -> None:
-        self._design = build_design(
-            formula, data, self._rules, weights=weights, freq_weights=freq_weights, missing=missing
+        rules = replace(self._rules, specials=("strata", *self._rules.specials))
+        design = build_design(
+            formula, data, rules, weights=weights, freq_weights=freq_weights, missing=missing
         )
+        self._stratified = design.groups is not None and design.strata is not None
+        self._design = strata_as_groups(design)
 
     @classmethod
     def from_formula(
@@ -47,6 +52,17 @@ class CurveEstimator:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._design.formula!r})"
+
+
+def strata_as_groups(design: Design) -> Design:
+    """For curves, strata() only names further grouping variables, as in R's survfit."""
+    groups, strata = design.groups, design.strata
+    if groups is None or strata is None:
+        return replace(design, groups=strata if groups is None else groups, strata=None)
+    cells, codes = dense_codes(groups.codes * np.int64(len(strata)) + strata.codes)
+    parts = zip((groups, strata), np.divmod(cells, len(strata)), strict=True)
+    levels = {name: v.array.take(rows) for part, rows in parts for name, v in part.levels.items()}
+    return replace(design, groups=Grouping(codes, pd.DataFrame(levels)), strata=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +82,12 @@ class Sample:
     @classmethod
     def of(cls, design: Design) -> "Sample":
         """Take a design's arrays, with rows that are alike counted rather than listed."""
-        response, groups = design.response, design.groups
+        response = design.response
         assert response.grid is not None
         sample = cls(
             response.grid,
             response.event,
-            np.zeros(len(design), dtype=np.intp) if groups is None else groups.codes,
+            group_codes(design),
             group_names(design),
             None if design.strata is None else design.strata.codes,
             None if design.cluster is None else design.cluster.codes,
@@ -125,6 +141,11 @@ class Sample:
 def group_names(design: Design) -> list[str]:
     """Return the groups' labels, or "all" if the right side is 1."""
     return ["all"] if design.groups is None else design.groups.labels
+
+
+def group_codes(design: Design) -> IntArray:
+    """Return each row's group."""
+    return np.zeros(len(design), dtype=np.intp) if design.groups is None else design.groups.codes
 
 
 def clusters_by_group(cluster: IntArray, groups: IntArray | None) -> IntArray:

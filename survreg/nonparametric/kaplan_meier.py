@@ -13,7 +13,7 @@ from survreg.errors import listing, warn
 from survreg.formula import Rules
 from survreg.nonparametric import grouped
 from survreg.nonparametric.rank_comparison import compare_groups
-from survreg.results.curve_measures import step_areas
+from survreg.results.curve_measures import step_areas, survival_of
 from survreg.results.curve_parts import CUMHAZ, SURVIVAL, Counts, Curve, count_groups, steps_until
 from survreg.results.curves import Curves
 
@@ -53,6 +53,9 @@ class _RiskSetEstimator(grouped.CurveEstimator):
         ]
         own = "Greenwood" if product else "Aalen (events / at risk squared)"
         facts = {"Variance": grouped.robust_text(design) if robust else own}
+        # The rank test of a stratified formula is not a comparison of all its curves.
+        comparable = groups is not None and not self._stratified
+        survival = curves if product else [survival_of(curve) for curve in curves]
         return Curves(
             curves,
             SURVIVAL if product else CUMHAZ,
@@ -61,8 +64,8 @@ class _RiskSetEstimator(grouped.CurveEstimator):
             alpha=alpha,
             facts=grouped.data_facts(design) | facts,
             notes=[] if design.response.start is None else _entry_notes(curves, product),
-            area_covariance=_AreaCovariance(curves, slope, jackknife) if product else None,
-            test=None if groups is None else partial(compare_groups, sample, robust=robust),
+            area_covariance=_AreaCovariance(survival, slope, jackknife),
+            test=partial(compare_groups, sample, robust=robust) if comparable else None,
             estimator="robust" if robust else "nonrobust",
         )
 
@@ -101,7 +104,7 @@ class NelsonAalen(_RiskSetEstimator):
     """The cumulative hazard, as the running sum of events over numbers at risk.
 
     The arguments are those of `KaplanMeier`. Limits of type "log" and "plain" apply to the
-    cumulative hazard H itself, and the others to exp(-H), from which quantiles also come.
+    cumulative hazard H itself, and the others to exp(-H), from which quantiles and means come.
 
     Examples
     --------

@@ -7,7 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from survreg.errors import check_choice
-from survreg.nonparametric.tabulation import group_codes, group_index, interval_table, table_design
+from survreg.nonparametric.grouped import group_codes
+from survreg.nonparametric.tabulation import group_index, interval_table, table_design
 from survreg.reshape.layouts import as_cuts, rounding_gap
 from survreg.results.hypothesis import normal_critical
 from survreg.results.limits import CONF_TYPES, probability_limits

@@ -1,5 +1,6 @@
 """The log-rank test and its weighted, stratified, trend and pairwise forms."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import combinations
 from numbers import Real
@@ -11,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from survreg.core.arrays import FloatArray
 from survreg.core.rank_tests import Weighting
-from survreg.errors import DataError, FormulaError, SurvregError, check_choice, listing
-from survreg.formula import Design, Rules, build_design
+from survreg.errors import DataError, FormulaError, SurvregError, check_choice, listing, warn
+from survreg.formula import Design, Grouping, Rules, build_design, column
 from survreg.nonparametric import grouped
 from survreg.nonparametric.rank_comparison import WEIGHTINGS, RankTest, compare_groups
 from survreg.results.curve_tables import product_index
@@ -24,7 +25,7 @@ def logrank_test(
     formula: str,
     data: Any,
     weighting: Weighting = "logrank",
-    trend: bool | ArrayLike = False,
+    trend: bool | ArrayLike | Mapping[Any, float] = False,
     *,
     weights: str | ArrayLike | None = None,
     freq_weights: str | ArrayLike | None = None,
@@ -41,9 +42,10 @@ def logrank_test(
     data : table
     weighting : {"logrank", "wilcoxon", "tarone-ware", "peto"} or ("fh", p, q)
         The weight of each event time. R's ``rho`` is ``("fh", rho, 0)``.
-    trend : bool or array-like
+    trend : bool, array-like or dict
         Test for a trend, on one degree of freedom. ``True`` scores the groups by their values if
-        those are numbers, and otherwise as 1, 2, ... in level order. Or give a score per group.
+        those are numbers, and otherwise as 1, 2, ... in level order. Or give a score per group,
+        in that order or by name: ``{"low": 0, "medium": 1, "high": 3}``.
     weights, freq_weights, missing
         As in `KaplanMeier`.
     cov_type : {"nonrobust", "robust"}, optional
@@ -64,7 +66,9 @@ def logrank_test(
     weighting = _check_weighting(weighting)
     design = _design("logrank_test", formula, data, weights, freq_weights, missing)
     robust = _is_robust(design, cov_type)
-    test = compare_groups(grouped.Sample.of(design), weighting, _scores(design, trend), robust)
+    test = compare_groups(
+        grouped.Sample.of(design), weighting, _scores(design, data, trend), robust
+    )
     facts = grouped.data_facts(design)
     del facts["Formula"]
     if design.strata is not None:
@@ -167,7 +171,7 @@ def _check_weighting(weighting: Any) -> Weighting:
     )
 
 
-def _scores(design: Design, trend: Any) -> FloatArray | None:
+def _scores(design: Design, data: Any, trend: Any) -> FloatArray | None:
     """Return the groups' scores for a test of trend, if one is wanted."""
     assert design.groups is not None
     levels, labels = design.groups.levels, design.groups.labels
@@ -180,8 +184,12 @@ def _scores(design: Design, trend: Any) -> FloatArray | None:
                 f"score for each of {listing(labels)}: trend=[...]."
             )
         values = np.array(levels.iloc[:, 0].tolist())
-        return values.astype(float) if values.dtype.kind in "iuf" else np.arange(len(values)) + 1.0
-    scores = np.asarray(trend)
+        if values.dtype.kind in "iuf":
+            return values.astype(float)
+        _warn_of_alphabet(design, data)
+        return np.arange(len(values)) + 1.0
+    named = isinstance(trend, Mapping | pd.Series)
+    scores = np.asarray(_look_up(dict(trend), design.groups) if named else trend)
     usable = scores.shape == (len(labels),) and scores.dtype.kind in "iuf"
     if not (usable and np.isfinite(scores).all() and np.ptp(scores) > 0):
         raise SurvregError(
@@ -189,3 +197,25 @@ def _scores(design: Design, trend: Any) -> FloatArray | None:
             f"it is {trend!r}."
         )
     return scores.astype(float)
+
+
+def _look_up(scores: dict[Any, Any], groups: Grouping) -> list[Any]:
+    """Find each group's score under its label or its value; None if it has none."""
+    values = groups.levels.itertuples(index=False, name=None)
+    return [
+        scores.get(label, scores.get(value if len(value) > 1 else value[0]))
+        for label, value in zip(groups.labels, values, strict=True)
+    ]
+
+
+def _warn_of_alphabet(design: Design, data: Any) -> None:
+    """Text sorts as high, low, medium. Names such as "A", "B" or "Q1", "Q2" sort as meant."""
+    assert design.groups is not None
+    ((name, levels),) = design.groups.levels.items()
+    if len(levels) < 3 or len({str(level)[:-1] for level in levels}) == 1:
+        return
+    if name in design.frame and not isinstance(column(data, str(name)).dtype, pd.CategoricalDtype):
+        warn(
+            f"trend=True takes the text in {name} in alphabetical order: {listing(levels)}. Make "
+            f"it a Categorical in its true order, or give scores: trend={{{levels[0]!r}: 1, ...}}."
+        )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survreg.core.arrays import FloatArray
-from survreg.errors import DataError
+from survreg.errors import DataError, listing, warn
 from survreg.nonparametric.rates import binomial_pvalues, exact_odds_limits
 from survreg.results.formatting import format_level, format_number, format_p_phrase
 from survreg.results.hypothesis import HypothesisTest, chi2_pvalue, normal_critical
@@ -100,11 +100,27 @@ def _counts(table: Any) -> FloatArray:
         raise DataError(f"The table must be 2 x 2, {form}, but its shape is {counts.shape}.")
     if not np.all(np.isfinite(counts) & (counts >= 0) & (counts == np.floor(counts))):
         raise DataError(f"The table must hold whole counts, 0 or more, not {counts.tolist()}.")
-    if not isinstance(table, pd.DataFrame):
-        return counts
-    # A frame with pandas' default labels is a plain array; a crosstab sorts "no" first.
+    return _exposed_first(counts, table) if isinstance(table, pd.DataFrame) else counts
+
+
+def _exposed_first(counts: FloatArray, table: pd.DataFrame) -> FloatArray:
+    """Turn a frame by its labels. Pandas' default ones say nothing; a crosstab names its axes."""
+    sides = []
     for axis, labels in enumerate(table.axes):
-        default = isinstance(labels, pd.RangeIndex) and labels.name is None
-        if not default and tuple(str(label).lower() for label in labels) in _NO_YES:
+        text = tuple(str(label).lower() for label in labels)
+        if isinstance(labels, pd.RangeIndex) and labels.name is None:
+            continue
+        if text in _NO_YES:
             counts = np.flip(counts, axis)
+        elif text[::-1] not in _NO_YES:
+            sides.append(labels)
+    if len(sides) == 2 and list(sides[0]) == list(sides[1])[::-1]:
+        counts = np.flip(counts, 1)
+    for labels in sides:
+        if labels.name is not None:
+            warn(
+                f"The labels ({listing(labels)}) do not say which is exposed, so the first is "
+                "taken. If that is wrong, the odds ratio is inverted: tabulate True and False."
+            )
+            break
     return counts

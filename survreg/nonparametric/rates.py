@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from survreg.core.arrays import FloatArray, blocks
 from survreg.errors import DataError, SurvregError, check_choice, check_fraction, listing
 from survreg.formula import Design
+from survreg.nonparametric.grouped import group_codes
 from survreg.nonparametric.tabulation import (
     entry_times,
-    group_codes,
     group_index,
     interval_table,
     table_design,

@@ -46,11 +46,6 @@ def group_index(design: Design) -> pd.Index:
     return pd.Index(group_names(design), name="group")
 
 
-def group_codes(design: Design) -> IntArray:
-    """Return each row's group."""
-    return np.zeros(len(design), dtype=np.intp) if design.groups is None else design.groups.codes
-
-
 def entry_times(design: Design) -> FloatArray:
     """Return each row's start, which is 0 without delayed entry."""
     return np.zeros(len(design)) if design.response.start is None else design.response.start

@@ -106,7 +106,7 @@ class Turnbull(grouped.CurveEstimator):
         if upper is None:
             upper = np.where(response.event, lower, np.inf)
         weights = np.ones(len(design)) if design.total_weights is None else design.total_weights
-        codes = np.zeros(len(design), np.intp) if design.groups is None else design.groups.codes
+        codes = grouped.group_codes(design)
         members = np.split(codes.argsort(kind="stable"), np.bincount(codes).cumsum()[:-1])
         solved = []
         for label, rows in zip(grouped.group_names(design), members, strict=True):

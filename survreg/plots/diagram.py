@@ -8,14 +8,21 @@ import pandas as pd
 from survreg.core.arrays import FloatArray, IntArray
 from survreg.errors import check_choice
 from survreg.formula import Response
+from survreg.nonparametric.grouped import group_codes
 from survreg.nonparametric.tabulation import (
-    group_codes,
     group_index,
     subject_histories,
     table_design,
 )
 from survreg.reshape.histories import Histories
-from survreg.results.drawing.style import add_legend, get_axes, line_style, plain
+from survreg.results.drawing.style import (
+    add_legend,
+    get_axes,
+    legend_above,
+    legend_rows,
+    line_style,
+    plain,
+)
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -72,9 +79,8 @@ def follow_up(
     y = np.argsort(from_top).take(histories.subject) + 1.0
     height = float(np.clip(0.16 * len(ids), 1.6, 7.5))
     own, ax = ax is None, get_axes(ax, (7.0, 0.9 + height + 0.22 * legend_rows([*groups, *_ENDS])))
-    room = (
-        72 * (height if own else ax.bbox.height / ax.figure.dpi) / len(ids)
-    )  # points for each subject
+    # Points for each subject.
+    room = 72 * (height if own else ax.bbox.height / ax.figure.dpi) / len(ids)
     handles: list[Artist] = []
     for k in range(len(groups)):
         rows = group == k
@@ -92,17 +98,6 @@ def follow_up(
     _label_subjects(ax, ids.take(from_top), room)
     ax.set(xlabel="Time", ylabel="Subject")
     return ax
-
-
-def legend_above(labels: list[str]) -> dict[str, Any]:
-    """Return the options for a legend over the axes, in as many columns as fit."""
-    columns = max(1, 80 // (max(map(len, labels)) + 7))
-    return {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": columns, "borderaxespad": 0.2}
-
-
-def legend_rows(labels: list[str]) -> int:
-    """Count the rows of such a legend."""
-    return -(-len(labels) // legend_above(labels)["ncols"])
 
 
 def _subject_order(histories: Histories, group: IntArray, sort: str | None) -> IntArray:

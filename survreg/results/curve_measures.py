@@ -61,6 +61,11 @@ def _root(curve: Curve, reading: Reading, line: int, p: float) -> float:
         return float(brentq(excess, low, high, xtol=1e-13 * (high - low)))
 
 
+def survival_of(cumhaz: Curve) -> Curve:
+    """Return the steps exp(-H), without standard errors."""
+    return replace(cumhaz, estimate=np.exp(-cumhaz.estimate), se=None)
+
+
 def step_areas(time: FloatArray, survival: FloatArray, start: float, tau: float) -> FloatArray:
     """Return (T + 1,) areas within [start, tau]: before the first step, and under each step."""
     edges = np.concatenate([[start], np.clip(time, start, tau), [tau]])

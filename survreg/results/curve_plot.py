@@ -35,7 +35,7 @@ def choose_test(
     if own is None or groups is not None:
         raise SurvregError(
             "pvalue=True compares all of two or more groups that were estimated from censored "
-            "times. For these curves, pass a test of your own: plot(pvalue=test)."
+            "times, without strata(). For these curves, pass a test of your own: plot(pvalue=test)."
         )
     return own()
 

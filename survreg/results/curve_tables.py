@@ -14,14 +14,16 @@ COUNTS = ["n_risk", "n_event", "n_censor"]
 LIMITS = ["lower", "upper"]
 
 
-def curve_index(curves: Sequence[Curve], fractions: FloatArray | None = None) -> pd.Index:
-    """Label the curves by group, by cause if they have one, and by any quantiles' fractions."""
+def curve_index(
+    curves: Sequence[Curve], values: FloatArray | None = None, name: str = "p"
+) -> pd.Index:
+    """Label the curves by group, by cause if they have one, and by any ``values`` asked for."""
     columns = [pd.Index([curve.group for curve in curves], name="group")]
     if curves[0].cause is not None:
         columns.append(pd.Index([curve.cause for curve in curves], name="cause"))
-    if fractions is not None:
-        columns = [column.repeat(len(fractions)) for column in columns]
-        columns.append(pd.Index(np.tile(fractions, len(curves)), name="p"))
+    if values is not None:
+        columns = [column.repeat(len(values)) for column in columns]
+        columns.append(pd.Index(np.tile(values, len(curves)), name=name))
     return columns[0] if len(columns) == 1 else product_index(columns)
 
 
@@ -92,10 +94,13 @@ def overview(
         return format_table(table)
     text = format_table(table)
     whole = (medians.fillna(0) % 1 == 0).all(axis=None)
+    # A curve that falls straight to 0 has a median, but its limits are undefined there.
+    undefined = np.array([curve.se is None for curve in curves])
+    undefined |= (medians["estimate"].notna() & medians["lower"].isna()).to_numpy()
     for name, column in zip(["median", *LIMITS], medians.to_numpy().T, strict=True):
         text[name] = [
-            _time_text(value, whole, name == "median" or curve.se is not None)
-            for value, curve in zip(column, curves, strict=True)
+            _time_text(value, whole, name == "median" or not unknown)
+            for value, unknown in zip(column, undefined, strict=True)
         ]
     return text
 

@@ -156,16 +156,20 @@ class Curves:
         self._require("median", SURVIVAL, CUMHAZ, INCIDENCE)
         return self.quantile(0.5)
 
-    def rmst(self, tau: float) -> pd.DataFrame:
-        """Return the mean survival time restricted to ``tau``: ``estimate, se, lower, upper``."""
-        return self._mean_table(*self._areas("rmst", None, tau))
+    def rmst(self, tau: ArrayLike) -> pd.DataFrame:
+        """Return the mean survival time restricted to ``tau``: ``estimate, se, lower, upper``.
 
-    def mean_residual_life(self, t: float, tau: float) -> pd.DataFrame:
+        Several times add the level ``tau`` to the index.
+        """
+        return self._mean_table("tau", tau, lambda end: self._areas("rmst", None, end))
+
+    def mean_residual_life(self, t: ArrayLike, tau: float) -> pd.DataFrame:
         """Return the mean time lived between ``t`` and ``tau`` by those who survive past ``t``.
 
         The columns are those of `rmst`. They are NaN for a group in which nobody is known to.
+        Several times add the level ``t`` to the index.
         """
-        return self._mean_table(*self._areas("mean_residual_life", _time("t", t), tau))
+        return self._mean_table("t", t, lambda after: self._areas("mean_residual_life", after, tau))
 
     def compare_rmst(self, tau: float, *, reference: str | None = None) -> pd.DataFrame:
         """Compare each group's restricted mean with that of ``reference``, by default the first.
@@ -328,9 +332,12 @@ class Curves:
 
     def _areas(self, method: str, after: float | None, tau: float) -> tuple[FloatArray, FloatArray]:
         """Return the restricted means, or residual lives, and their covariance."""
-        self._require(method, SURVIVAL)
-        tau = _time("tau", tau)
-        means = measures.restricted_means(self._curves, self._origin, after, tau)
+        curves, tau = self._curves, _time("tau", tau)
+        if self._estimator is not None and self._reading.quantity == CUMHAZ:
+            curves = tuple(map(measures.survival_of, curves))
+        else:
+            self._require(method, SURVIVAL)
+        means = measures.restricted_means(curves, self._origin, after, tau)
         if self._area_covariance is not None:
             return means, self._area_covariance(after, tau)
         warn(
@@ -340,10 +347,15 @@ class Curves:
         )
         return means, np.full(len(means), np.nan)
 
-    def _mean_table(self, means: FloatArray, covariance: FloatArray) -> pd.DataFrame:
-        variance = covariance if covariance.ndim == 1 else np.diagonal(covariance)
+    def _mean_table(
+        self, name: str, given: ArrayLike, areas: Callable[[float], tuple[FloatArray, FloatArray]]
+    ) -> pd.DataFrame:
+        times = as_times(given)
+        found = [areas(_time(name, time)) for time in times.tolist() or [given]]
+        means = np.column_stack([mean for mean, _ in found]).ravel()
+        variance = np.column_stack([c if c.ndim == 1 else np.diagonal(c) for _, c in found]).ravel()
         variance = np.where(np.isnan(means), np.nan, variance)
-        index = tables.curve_index(self._curves)
+        index = tables.curve_index(self._curves, times if np.ndim(given) else None, name)
         return tables.estimate_table(means, variance, self._reading.z, index)
 
 

@@ -164,3 +164,18 @@ def test_one_kind_of_discordant_pair():
 def test_bad_pairs(table, message):
     with pytest.raises(sr.DataError, match=message):
         sr.matched_pairs(table)
+
+
+def test_pairs_with_labels_of_the_users_own():
+    crossed = pd.DataFrame([[29, 27], [4, 3]], ["smoker", "never"], ["never", "smoker"])
+    assert sr.matched_pairs(crossed).odds_ratio == 29 / 3
+    case, control = ["never", "smoker", "smoker"], ["smoker", "never", "never"]
+    with pytest.warns(sr.DataWarning, match=r"\(never, smoker\) do not say which is exposed"):
+        assert sr.matched_pairs(pd.crosstab(pd.Series(case), pd.Series(control))).odds_ratio == 0.5
+
+
+def test_ages_in_whole_years_are_not_taken_for_pieces_of_follow_up():
+    rng = np.random.default_rng(0)
+    age = rng.integers(50, 70, 500)
+    data = {"start": age, "stop": age + rng.integers(1, 20, 500), "event": 1}
+    assert sr.describe(HISTORY + "1", data)["subjects"].item() == 500

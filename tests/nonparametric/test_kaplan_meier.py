@@ -267,3 +267,15 @@ def test_warnings():
 def test_bad_options(options, message):
     with pytest.raises(sr.SurvregError, match=message):
         sr.KaplanMeier(RIGHT + " + cluster(id)", SIM).fit(**options)
+
+
+@pytest.mark.parametrize("estimator", [sr.KaplanMeier, sr.NelsonAalen, sr.Turnbull])
+@pytest.mark.parametrize("right", ["strata(g, s)", "g + strata(s)", "g + strata(g) + strata(s)"])
+def test_strata_name_groups_as_in_r(estimator, right):
+    found, expected = (estimator(f"Surv(t, d) ~ {r}", SIM).fit() for r in (right, "g + s"))
+    assert_frame_equal(found.to_frame(), expected.to_frame())
+
+
+def test_a_stratified_formula_does_not_print_an_unstratified_test():
+    with pytest.raises(sr.SurvregError, match="without strata"):
+        remission(right="rx + strata(sex)").plot(pvalue=True)

@@ -224,3 +224,21 @@ def test_a_group_with_no_events():
 def test_refusals(right, options, message):
     with pytest.raises(sr.SurvregError, match=message):
         sr.logrank_test(f"Surv(t, d) ~ {right}", SIM.assign(one=1), **options)
+
+
+def test_trend_scores_by_name_and_the_order_of_text(remission):
+    names = np.array(["low", "medium", "high"])
+    data, formula = remission.assign(wbc=names[remission["lwbc3"]]), "Surv(t, d) ~ wbc"
+    expected = sr.logrank_test("Surv(t, d) ~ lwbc3", data, trend=True).statistic
+    with pytest.warns(sr.DataWarning, match="alphabetical order: high, low, medium"):
+        sr.logrank_test(formula, data, trend=True)
+    for levels, trend in [
+        (data["wbc"], {"low": 0, "medium": 1, "wbc=high": 2}),
+        (data["wbc"], pd.Series([0, 1, 2], names)),
+        (pd.Categorical(data["wbc"], names), True),
+        ("T" + data["lwbc3"].astype(str), True),
+    ]:
+        test = sr.logrank_test(formula, data.assign(wbc=levels), trend=trend)
+        assert_allclose(test.statistic, expected)
+    with pytest.raises(sr.SurvregError, match="a number for each"):
+        sr.logrank_test(formula, data, trend={"low": 0, "high": 1})

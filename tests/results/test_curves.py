@@ -154,7 +154,8 @@ def test_smoothed_hazard_by_hand():
         (lambda c: c.quantile(50), "between 0 and 1"),
         (lambda c: c.quantile([]), "between 0 and 1"),
         (lambda c: c.rmst(0), "later than 0"),
-        (lambda c: c.rmst([5, 6]), "one finite time"),
+        (lambda c: c.compare_rmst([5, 6]), "one finite time"),
+        (lambda c: c.rmst([]), "one finite time"),
         (lambda c: c.mean_residual_life(9, 5), "later than 9"),
         (lambda c: c.compare_rmst(9, reference="placebo"), "'rx=0', 'rx=1'"),
         (lambda c: c.smoothed_hazard(0), "positive"),
@@ -166,3 +167,23 @@ def test_smoothed_hazard_by_hand():
 def test_refusals(call, message):
     with pytest.raises(sr.SurvregError, match=message):
         call(remission())
+
+
+def test_means_at_several_times():
+    curves = remission()
+    means, lives = curves.rmst([20, 10]), curves.mean_residual_life(np.array([2, 7]), 20)
+    assert means.index.tolist() == [("rx=0", 20), ("rx=0", 10), ("rx=1", 20), ("rx=1", 10)]
+    assert_allclose(means.xs(10, level="tau"), curves.rmst(10))
+    assert_allclose(lives.xs(7, level="t"), curves.mean_residual_life(7, 20))
+
+
+def test_nelson_aalen_means_are_areas_under_its_survival():
+    curves = sr.NelsonAalen("Surv(t, d) ~ 1", {"t": [1, 2, 5], "d": [1, 1, 0]}).fit()
+    second, third = np.exp(-1 / 3), 2 * np.exp(-5 / 6)
+    se = np.hypot((second + third) / 3, third / 2)
+    assert_allclose(curves.rmst(4).iloc[0, :2], [1 + second + third, se])
+
+
+def test_undefined_median_limits_do_not_print_as_not_reached():
+    table = sr.KaplanMeier("Surv(t) ~ 1", {"t": [5]}).fit().summary().tables[0]
+    assert table.loc["all", ["median", "lower", "upper"]].tolist() == ["5", "NA", "NA"]
