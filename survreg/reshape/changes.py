@@ -12,7 +12,7 @@ from survreg.core.times import time_grid
 from survreg.errors import DataError, SurvregError, listing, warn
 from survreg.formula import as_times
 from survreg.reshape.follow_up import EVENT_COLUMNS, FollowUp, Names, integers
-from survreg.reshape.layouts import Layout, cut_rows
+from survreg.reshape.layouts import Layout, cut_rows, rounding_gap
 
 
 @dataclass(frozen=True)
@@ -196,13 +196,21 @@ def _dated(changes: Changes, keep_blank: bool) -> Changes:
 
 
 def _warn_of_late(rows: Layout, subject: IntArray, changes: Changes) -> None:
-    last = np.full(subject.max() + 1, np.nan)
+    """That some changes come after follow-up is routine. A tie with its event, or all, is not."""
+    last, last_event = np.full((2, subject.max() + 1), np.nan)
     np.fmax.at(last, subject.take(rows.rows), rows.stop)
-    if (late := changes.time >= last.take(changes.subject)).any():
+    np.fmax.at(last_event, subject.take(rows.rows[rows.event]), rows.stop[rows.event])
+    gap, beyond = rounding_gap(rows.stop), changes.time - last.take(changes.subject)
+    if (tied := (np.abs(beyond) <= gap) & (last == last_event).take(changes.subject)).any():
         warn(
-            f"Changes at or after the end of follow-up have no effect ({late.sum():,} in all), "
-            f"for {changes.whose(late)}. A value applies only after its time; for it to count at "
-            "that time, move it a little earlier."
+            f"Changes at the time of the event that ends follow-up have no effect ({tied.sum():,} "
+            f"in all), for {changes.whose(tied)}. A value applies only after its time; for it to "
+            "count at that time, move it a little earlier."
+        )
+    elif len(beyond) and (beyond > gap).all():
+        warn(
+            "Every change comes after the end of its subject's follow-up, so none has an effect. "
+            "Check that the times have the same unit and origin."
         )
 
 

@@ -37,7 +37,7 @@ def merge_changes(
     """Cut subjects' follow-up at their own dated changes or events, as R's ``tmerge`` does.
 
     A value applies after its time, so one that changes at the time of an event is too late for
-    it. What cannot be placed is named in a warning. The result can be passed in again.
+    it. That, and what cannot be placed, is named in a warning. The result can be passed in again.
 
     Parameters
     ----------

@@ -123,7 +123,7 @@ def unsplit(
     table = follow.table
     if follow.response.start is None:
         raise SurvregError("unsplit joins (start, stop] rows: write Surv(start, stop, d).")
-    if id is None and table.index.is_unique:
+    if id is None and table.index.is_unique and np.isin(follow.start, follow.stop).any():
         raise SurvregError("No index label is repeated, so name the subject's column with id=.")
     subject, ids = (
         table.index.factorize(use_na_sentinel=False) if id is None else follow.subjects(id)

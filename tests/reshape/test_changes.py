@@ -120,7 +120,7 @@ def test_a_row_without_a_time_is_kept():
     [
         ({"id": ["a", "z"], "day": 1, "x": 1}, "left out for id 'z'"),
         ({"id": ["a", "b"], "day": [1, np.nan], "x": 1}, "no time are left out, for id b"),
-        ({"id": ["a", "b"], "day": [1, 8], "x": 1}, "no effect .1 in all., for id b"),
+        ({"id": ["a", "a"], "day": [1, 10], "x": 1}, "no effect .1 in all., for id a"),
     ],
 )
 def test_what_cannot_be_placed_is_named(changes, message):
@@ -153,3 +153,10 @@ def test_bad_changes(changes, options, message):
 def test_wide_columns_must_pair_up():
     with pytest.raises(sr.SurvregError, match="times has 2, x has 1"):
         reshape.from_wide(RIGHT, PEOPLE, [0, 1], {"x": ["id"]})
+
+
+def test_late_changes_are_routine_unless_tied_with_the_event():
+    assert merge({"id": ["a", "a", "b"], "day": [2, 11, 8], "x": 1})["stop"].tolist() == [2, 10, 8]
+    assert reshape.from_wide(RIGHT, PEOPLE, [9], indicator="z")["z"].tolist() == [0, 1, 0]
+    with pytest.warns(sr.DataWarning, match="same unit and origin"):
+        merge({"id": ["a", "b"], "day": [60, 30], "x": 1})

@@ -173,7 +173,7 @@ def test_periods_left_early(partial, periods):
         (lambda: reshape.split(RIGHT, typed().assign(t=np.inf), [1]), "infinite"),
         (lambda: reshape.split(RIGHT, typed()[:0], [1]), "no rows"),
         (lambda: reshape.split("Surv(t, t, d)", typed(), [1], origin=1), "origin is for"),
-        (lambda: reshape.unsplit(LONG, {"start": [0], "stop": [1], "d": [1]}), "id="),
+        (lambda: reshape.unsplit(LONG, {"start": [0, 1], "stop": [1, 2], "d": 0}), "id="),
         (lambda: reshape.person_period(RIGHT, {"t": [1.5], "d": [1]}), "whole number in row 0"),
         (lambda: reshape.person_period(RIGHT, {"t": [0, 1], "d": 1}), "no follow-up"),
         (lambda: reshape.person_period(RIGHT, {"t": [1e12], "d": 1}), "fewer cuts"),
@@ -183,3 +183,8 @@ def test_periods_left_early(partial, periods):
 def test_bad_input(call, message):
     with pytest.raises(sr.SurvregError, match=message):
         call()
+
+
+def test_unsplit_undoes_a_split_that_cut_nothing():
+    long = reshape.split("Surv(t, d) ~ .", {"t": [3, 4], "d": [1, 0]}, [10])
+    assert_frame_equal(reshape.unsplit(LONG, long), long)
