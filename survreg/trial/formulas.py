@@ -81,6 +81,10 @@ def power(
     from scipy.special import ndtr
 
     root, drift = np.sqrt(positives("events", events)), _drift(hazard_ratio, allocation, method)
+    if root.size and root.max() < 1:
+        raise SurvregError(
+            f"events={events!r} is less than one event. The order is power(events, hazard_ratio)."
+        )
     try:
         mean = root * drift
     except ValueError:

@@ -72,6 +72,15 @@ def test_loss_and_crossover_of_the_exercises():
     assert pickle.loads(pickle.dumps(design)) == design
 
 
+def test_the_exercise_with_medians():
+    common = {"control_median": 1.5, "treated_median": 2.2, "accrual": 2, "follow_up": 3}
+    design = trial.sample_size(**common, allocation=2, events=278.48)
+    assert (design.control_hazard, design.treated_hazard) == approx((0.4621, 0.3151), abs=5e-5)
+    assert (design.p_control, design.p_treated) == approx((0.8368, 0.7117), abs=1e-4)
+    assert design.n == 370
+    assert trial.sample_size(**common, allocation=2, events=278.48, loss=0.25).n == 494
+
+
 def test_a_whole_number_is_not_rounded_further():
     certain = {"control_hazard": 100, "accrual": 0, "follow_up": 100}
     assert trial.sample_size(0.5, **certain, events=270, loss=0.25).n == 360
@@ -114,6 +123,7 @@ def test_accrual_for_a_rate_is_the_shortest_that_suffices(rate, follow_up):
         (lambda: trial.events(0.5, alpha=0), "alpha must be"),
         (lambda: trial.events(0.5, allocation=0), "allocation must be"),
         (lambda: trial.events(0.5, method="Lakatos"), "'freedman'"),
+        (lambda: trial.power(0.7, 100), "The order is"),
         (lambda: trial.power(0, 0.5), "events must be"),
         (lambda: trial.power([1, 2], [0.5, 0.6, 0.7]), "shape"),
     ],
