@@ -31,7 +31,7 @@ def dense_codes(values: NDArray[Any]) -> tuple[NDArray[Any], IntArray]:
                 seen = np.zeros(int(high) - int(low) + 1, dtype=bool)
                 seen[whole] = True
                 distinct = (np.flatnonzero(seen) + int(low)).astype(values.dtype)
-                return distinct, (np.cumsum(seen) - 1).take(whole)
+                return distinct, whole if seen.all() else (np.cumsum(seen) - 1).take(whole)
     order = values.argsort()
     ordered = values.take(order)
     new = np.ones(values.size, dtype=bool)

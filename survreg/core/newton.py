@@ -69,7 +69,8 @@ def maximize(
             gain = float(step @ at.gradient)  # twice the rise that the step promises
             moving = np.abs(step) * scale > 1e-4 * np.maximum(np.abs(params) * scale, 1e-2)
             if concave and gain <= tol**2 * size and (gain > flat or not moving.any()):
-                params = params + step if iteration < maxiter else params
+                # The last step is free if it is too small to change the value.
+                params = params + step if iteration < maxiter and gain <= flat else params
                 return Optimum(params, at, aliased, True, none, none, iteration)
             if gain < flat and gain > 0.1 * last_gain:
                 # Near a finite maximum the gain falls quadratically. If it does not, either
@@ -80,8 +81,8 @@ def maximize(
             if found is None:
                 break
             (params, at), last_gain = found, gain
-    # Risk scores that span hundreds of powers of e leave the range of a double before they level.
-    infinite = moving & (np.abs(params) * scale > 100) & (maxiter > 0)
+    # Risk scores may leave the range of a double shortly before the likelihood has levelled off.
+    infinite = moving & (np.abs(params) * scale > 100) & (maxiter > 0) & (gain < 1e-4)
     unsettled = (moving if moving.any() else free) & ~infinite
     return Optimum(params, at, aliased, False, infinite, unsettled, iteration)
 

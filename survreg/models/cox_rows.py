@@ -38,9 +38,8 @@ def not_spanned(cohort: Cohort, larger: Design, smaller: Design) -> list[str]:
 
     They are put after the larger design's columns in one model, where they should be aliased.
     """
-    shift = np.zeros(len(larger))
-    for sign, offset in ((1, smaller.offset), (-1, larger.offset)):
-        shift = shift if offset is None else shift + sign * offset
+    a, b = (np.zeros(len(d)) if d.offset is None else d.offset for d in (smaller, larger))
+    shift = np.where(np.abs(a - b) <= 1e-13 * np.abs(a).max(), 0.0, a - b)
     X = np.concatenate([larger.X.T, smaller.X.T, shift[None, :]]).T
     at = PartialLikelihood(_rows(cohort, [larger, smaller], X, None)).at_zero
     aliased = find_aliased(at.information, at.gross)[larger.X.shape[1] :]

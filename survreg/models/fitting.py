@@ -128,8 +128,9 @@ def conclude(
     elif not optimum.converged and not evaluated_only:
         text = (
             f"The fit did not converge in {optimum.iterations} iterations; still moving: "
-            f"{listing(labels[optimum.unsettled]) or 'none'}. Do not report it. Raise maxiter, "
-            "give start_params, or look for extreme values in these terms."
+            f"{listing(labels[optimum.unsettled]) or 'none'}. Do not report it. Look in these "
+            "terms for extreme values, such as a code of 99999, and for values that put the events "
+            "in order, which make the estimate infinite. Otherwise raise maxiter."
         )
         faults.append((text, ConvergenceWarning))
     for text, category in faults:

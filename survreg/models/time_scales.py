@@ -45,6 +45,7 @@ def compare_time_scales(
     ----------
     formula : str
         ``Surv(time, event) ~ ...``, with time counted from entry and without a term for age.
+        ``tt()`` is refused, as its time would mean different things on the two scales.
     data : table
     entry_age : str
         The column of ages at entry.
@@ -75,13 +76,13 @@ def compare_time_scales(
     """
     if not isinstance(time_per_year, Real) or not 0 < time_per_year < np.inf:
         raise SurvregError(f"time_per_year must be a positive number, not {time_per_year!r}.")
-    rules = Rules("compare_time_scales", ("right",), ("strata", "cluster", "offset", "tt"))
+    rules = Rules("compare_time_scales", ("right",), ("strata", "cluster", "offset"))
     keep = (entry_age,) if cohort is None else (entry_age, cohort)
     design = build_design(
         formula, data, rules, weights=weights, freq_weights=freq_weights, keep=keep
     )
     ages = design.frame[entry_age]
-    if isinstance(ages, pd.Categorical):
+    if isinstance(ages, pd.Categorical) or ages.dtype.kind != "f":
         raise FormulaError(f"entry_age={entry_age!r} must be a column of numbers.")
     if any(entry_age in uses for uses in design.encoder.column_variables):
         raise FormulaError(
@@ -94,6 +95,8 @@ def compare_time_scales(
             f"{entry_age} in years, give time_per_year=365.25; for months, 12."
         )
     cuts = np.quantile(ages, [0.25, 0.5, 0.75]) if age_cuts is None else np.asarray(age_cuts, float)
+    if not cuts.size or not np.isfinite(cuts).all():
+        raise SurvregError("age_cuts must hold one or more finite ages.")
     tables = {}
     for number, (scale, handling, text) in enumerate(
         _models(formula, entry_age, float(time_per_year), np.unique(cuts), cohort)

@@ -1,7 +1,7 @@
 """Two covariate patterns as a contrast between rows of the design matrix."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 from survreg.core.arrays import FloatArray
 from survreg.errors import DataError, SurvregError, listing
 from survreg.formula import Encoded, Encoder, as_times
+from survreg.formula.tree import columns_of
 
 Pattern = Mapping[str, Any]
 
@@ -65,9 +66,16 @@ def contrast_patterns(
     tables, grid = pattern_rows(first, second, at)
     changed = {name for name in first if first[name] != second[name]}
     columns = [j for j, uses in enumerate(encoder.column_variables) if uses & changed]
-    offset = bool(encoder.offset_variables & changed)
-    _check_variables(encoder, set(tables[0]), changed, columns, offset)
-    one, other = (encoder.encode(table, columns=columns, offset=offset) for table in tables)
+    _check_variables(encoder, set(tables[0]), changed)
+    columns = [j for j in columns if not _zero_in_both(encoder, j, tables)]
+    offsets = tuple(part for part in encoder.offsets if changed & set(columns_of(part.expression)))
+    encoder = replace(encoder, offsets=offsets)
+    needed = encoder.offset_variables.union(*(encoder.column_variables[j] for j in columns))
+    if absent := sorted(needed - set(tables[0])):
+        raise SurvregError(
+            f"The ratio depends on {listing(absent)}. Give values: at={{{absent[0]!r}: [...]}}."
+        )
+    one, other = (encoder.encode(table, columns=columns) for table in tables)
     if not (one.complete.all() and other.complete.all()):
         raise DataError("The patterns and at= must not hold missing values.")
     shift = np.zeros(len(one.X))
@@ -99,9 +107,21 @@ def _at_times(encoder: Encoder, rows: Encoded, columns: list[int], times: FloatA
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _check_variables(
-    encoder: Encoder, given: set[str], changed: set[str], columns: list[int], offset: bool
-) -> None:
+def _zero_in_both(encoder: Encoder, column: int, tables: list[dict[str, list[Any]]]) -> bool:
+    """Say whether the factors that are given make a product zero, whatever the others are."""
+    recipe, given = encoder.recipes[column], set(tables[0])
+    parts = tuple(
+        part
+        for part in recipe.parts
+        if given >= set(columns_of(encoder.factors[part[0]].expression))
+    )
+    if not parts or (parts == recipe.parts and recipe.time is None):
+        return False
+    known = replace(encoder, recipes=(replace(recipe, parts=parts, time=None),))
+    return not any(known.encode(table, offset=False).X.any() for table in tables)
+
+
+def _check_variables(encoder: Encoder, given: set[str], changed: set[str]) -> None:
     known = set().union(
         *encoder.column_variables, encoder.offset_variables, encoder.strata_variables
     )
@@ -113,9 +133,4 @@ def _check_variables(
         raise SurvregError(
             f"{listing(strata)} defines the strata, between which the model has no constant ratio. "
             "Give it one value, in at=, or fit it as a covariate."
-        )
-    needed = set().union(*(encoder.column_variables[j] for j in columns))
-    if absent := sorted((needed | (encoder.offset_variables if offset else set())) - given):
-        raise SurvregError(
-            f"The ratio depends on {listing(absent)}. Give values: at={{{absent[0]!r}: [...]}}."
         )

@@ -152,6 +152,5 @@ def _text_table(rows: list[list[str]], labels: int) -> list[list[str]]:
 
 
 def _wrap(text: str, width: int, first: str, rest: str) -> list[str]:
-    return textwrap.wrap(
-        text, width, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
-    )
+    whole = textwrap.TextWrapper(width, first, rest, break_long_words=False, break_on_hyphens=False)
+    return whole.wrap(text)

@@ -21,6 +21,7 @@ def cox(right, data, **options):
     [
         ("rx + logwbc + I(2 * rx - logwbc + 1)", "I(2 * rx - logwbc + 1)"),
         ("rx + logwbc + k", "k"),
+        ("rx + logwbc + I((logwbc + 0.3) - logwbc)", "I((logwbc + 0.3) - logwbc)"),
         ("rx + logwbc + sex + strata(sex)", "sex"),
         ("rx + logwbc + tt(rx, _t >= 100)", "tt(rx, _t >= 100)"),
         ("rx + logwbc + tt(k)", "tt(k)"),
@@ -54,7 +55,9 @@ def test_group_without_events(df, right):
 @pytest.mark.parametrize("n", [6, 40, 3000])
 def test_covariate_that_orders_the_events(n):
     data = {"t": np.arange(1.0, n + 1), "d": np.ones(n), "x": -np.arange(n) / 7}
-    with pytest.warns(sr.ConvergenceWarning, match="estimate of x is infinite"):
+    with pytest.warns(
+        sr.ConvergenceWarning, match=r"estimate of x is infinite|moving: x.*infinite"
+    ):
         assert not cox("x", data).fit().converged
 
 
@@ -128,3 +131,12 @@ def test_bad_fit_arguments(df, arguments, message):
 def test_unknown_ties(df):
     with pytest.raises(sr.SurvregError, match="'efron', 'breslow'"):
         cox("rx", df, ties="Efron")
+
+
+def test_overflow_from_an_extreme_value_is_not_taken_for_a_maximum(df):
+    df.loc[df.t.idxmin(), "logwbc"] = 99999
+    df.loc[df.t.idxmin(), "t"] = 0
+    with pytest.warns(sr.ConvergenceWarning, match="moving: .*logwbc.*extreme values"):
+        fit = cox("rx + logwbc", df).fit()
+    with pytest.warns(sr.ConvergenceWarning, match="unreliable"):
+        sr.lr_test(cox("rx", df).fit(), fit)

@@ -129,6 +129,7 @@ def test_lr_test_in_either_order():
         ("logwbc", "ns(logwbc, df=3)", 2),
         ("rx", "tt(rx, cuts=[7, 12])", 2),
         ("rx + offset(logwbc)", "rx + logwbc", 1),
+        ("rx + offset(log(logwbc / 10))", "rx + sex + offset(log(logwbc))", 1),
         ("I(rx + sex)", "rx + sex", 1),
         ("rx + strata(sex)", "rx:strata(1 - sex)", 1),
     ],
@@ -186,3 +187,18 @@ def test_time_scales_are_the_books_seven_models():
     assert table.loc["hgb", "coef"].tolist() == approx([fit.params["hgb"] for fit in fits])
     with pytest.warns(sr.DataWarning, match="time_per_year"):
         sr.compare_time_scales("Surv(time, d) ~ hgb", data, "age")
+
+
+def test_variables_that_cancel_need_not_be_given():
+    data = sr.datasets.load("veteran")
+    right = "celltype + I(1 * (celltype == 'large')):age + trt + offset(trt/2) + offset(karno/100)"
+    fit = cox(right, data, "Surv(time, status)")
+    cells = fit.hazard_ratio({"celltype": "adeno"}, {"celltype": "squamous"})
+    assert np.log(cells["HR"].item()) == approx(fit.params["celltype[T.adeno]"])
+    arms = fit.hazard_ratio({"trt": 2}, {"trt": 1})
+    assert np.log(arms["HR"].item()) == approx(fit.params["trt"] + 0.5)
+
+
+def test_time_scales_refuse_tt():
+    with pytest.raises(sr.FormulaError, match="tt"):
+        sr.compare_time_scales("Surv(t, d) ~ rx + tt(rx)", DF, "logwbc")

@@ -74,6 +74,8 @@ class Cohort:
                 part *= at_risk[rows]
             out[rows] = part.T
             np.maximum(scale, np.abs(part, out=part).max(axis=1), out=scale)
+        if (constant := scale <= 1e-13 * np.abs(centre).max(axis=0)).any():  # but for rounding
+            out[:, constant] = scale[constant] = 0.0
         return out, scale
 
 
