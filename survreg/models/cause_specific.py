@@ -33,6 +33,10 @@ class _OneCause(CoxFamily):
 
     _title = "Cause-specific Cox model"
 
+    def __init__(self, design: Design, ties: str) -> None:
+        # Without the other causes the response is that of CoxPH, whose fits it can be compared to.
+        super().__init__(replace(design, response=replace(design.response, cause=None)), ties)
+
     def fit(
         self,
         start_params: Any = None,
@@ -130,7 +134,12 @@ class CauseSpecificCox(Model):
                 "or leave fractions out."
             )
         designs = {"all fail": _failing(design, competing), "none fail": _spared(design, competing)}
-        drawn = np.random.default_rng(seed).permutation(np.flatnonzero(competing))
+        try:
+            drawn = np.random.default_rng(seed).permutation(np.flatnonzero(competing))
+        except (TypeError, ValueError):
+            raise SurvregError(
+                f"seed must be a whole number from 0, or a numpy Generator, not {seed!r}."
+            ) from None
         for fraction in fractions:
             chosen = np.zeros(len(design), dtype=bool)
             chosen[drawn[: round(fraction * len(drawn))]] = True

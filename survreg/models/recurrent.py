@@ -108,6 +108,8 @@ class RecurrentCox(StackedCox):
             design = _by_number(design, layout, terms)
         super().__init__(given, design, layout.rows, ties)
         self.approach, self._terms, self._pool_from = approach, terms, pool_from
+        if terms:
+            self._if_infinite = "If late events are few, pool them with pool_from=."
 
     def fit(
         self,

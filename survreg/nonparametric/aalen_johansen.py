@@ -17,7 +17,7 @@ from survreg.nonparametric import grouped
 from survreg.results.curve_parts import Counts, Curve, count_groups
 from survreg.results.incidence_curves import IncidenceCurves
 
-_RULES = Rules("AalenJohansen", groups=True, causes=True, specials=("cluster",))
+_RULES = Rules("AalenJohansen", groups=True, causes=True, specials=("strata", "cluster"))
 
 
 class AalenJohansen(grouped.CurveEstimator):
@@ -56,7 +56,7 @@ class AalenJohansen(grouped.CurveEstimator):
         censored: Any = 0,
         missing: str = "drop",
     ) -> None:
-        self._design = build_design(
+        design = build_design(
             formula,
             data,
             _RULES,
@@ -65,6 +65,7 @@ class AalenJohansen(grouped.CurveEstimator):
             missing=missing,
             censored=censored,
         )
+        self._design = grouped.strata_as_groups(design)
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, *args: Any, **kwargs: Any) -> "AalenJohansen":

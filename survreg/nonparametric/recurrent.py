@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from survreg.errors import DataError, SurvregError, check_choice
+from survreg.errors import DataError, SurvregError, check_choice, listing
 from survreg.formula import Design, Rules, group_by
 from survreg.nonparametric import grouped
 from survreg.nonparametric.kaplan_meier import KaplanMeier, NelsonAalen
@@ -14,7 +14,7 @@ from survreg.reshape.stacking import history_design, history_layout, independent
 from survreg.results.curve_parts import MEAN_COUNT
 from survreg.results.curves import Curves
 
-_CLOCKS = {"gap": "since the event before", "marginal": "since entry, for all subjects"}
+_CLOCKS = {"gap": "since the event before", "marginal": "as in the data, for all subjects"}
 
 
 def event_curves(
@@ -68,7 +68,9 @@ def event_curves(
         own = replace(own, cluster=group_by(own, id))
     curves = _fit(KaplanMeier, own, conf_type, alpha)
     curves._title = f"Kaplan-Meier estimate for event {event_number}"
-    clock = _CLOCKS["marginal" if event_number == 1 else approach]
+    clock = "since entry" if (approach, event_number) == ("gap", 1) else _CLOCKS[approach]
+    if absent := [name for name in grouped.group_names(design) if name not in curves.groups]:
+        curves._notes += (f"Nobody in {listing(absent)} is at risk of event {event_number}.",)
     curves._facts = grouped.data_facts(design) | {
         "Time": clock,
         "Variance": curves._facts["Variance"],
@@ -117,11 +119,10 @@ def mean_cumulative(
     """
     check_choice("conf_type", conf_type, MEAN_COUNT.conf_types)
     design = _read("mean_cumulative", formula, data, id, weights, missing)
-    history_layout(design, data, id, "counting")  # refuses overlaps
-    subjects = group_by(design, id)
-    summed = _fit(NelsonAalen, replace(design, cluster=independent_units(design, id)), "log", alpha)
-    groups = None if design.groups is None else design.groups.codes
-    sizes = grouped.clusters_by_group(subjects.codes, groups)
+    rows = lay_out(design, history_layout(design, data, id, "counting", join=True))
+    summed = _fit(NelsonAalen, replace(rows, cluster=independent_units(rows, id)), "log", alpha)
+    groups = None if rows.groups is None else rows.groups.codes
+    sizes = grouped.clusters_by_group(group_by(rows, id).codes, groups)
     curves = [
         replace(curve, counts=curve.counts and replace(curve.counts, n=float(size)))
         for curve, size in zip(summed._curves, sizes, strict=True)
@@ -132,7 +133,7 @@ def mean_cumulative(
         "Mean cumulative function",
         conf_type=conf_type,
         alpha=alpha,
-        facts=summed._facts,
+        facts=summed._facts | grouped.data_facts(design),
         notes=summed._notes,
         test=summed._test,
     )

@@ -24,7 +24,7 @@ from survreg.formula import (
     build_design,
     group_by,
 )
-from survreg.formula.columns import categorical, level_codes
+from survreg.formula.columns import categorical, level_codes, name_rows
 from survreg.formula.matrix import Factor, Recipe
 from survreg.formula.response import Part
 from survreg.formula.tree import Column, show
@@ -67,6 +67,11 @@ def history_layout(
             f"The subjects with {id} {listing(labels[np.unique(subject[unsure])])} have a row with "
             "no usable time or event. Their later events are numbered as if it held none. Fill "
             "it in, or leave out those subjects' rows from there on."
+        )
+    if approach != "counting" and (unowned := subject < 0).any():
+        warn(
+            f"{id} is missing in {name_rows(design.index, unowned)}. If they hold an event, its "
+            "subject's later events are numbered too low. Fill it in, or remove the rows."
         )
     histories = sort_histories(subject[known], response.start[known], response.stop[known])
     histories.refuse_overlaps(labels)

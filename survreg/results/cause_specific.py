@@ -8,14 +8,15 @@ import pandas as pd
 
 from survreg.core.arrays import FloatArray
 from survreg.results import report, terms
+from survreg.results.adjusted_incidence import adjusted_incidence
 from survreg.results.causes import find_cause, refused
-from survreg.results.competing import CompetingPrediction, standardised_incidence
+from survreg.results.competing import CompetingPrediction
 from survreg.results.cox import CoxResults
 from survreg.results.curve_tables import product_index
 from survreg.results.curves import Curves
 from survreg.results.hypothesis import chi2_pvalue
 from survreg.results.patterns import Pattern
-from survreg.results.scenarios import Variables
+from survreg.results.scenarios import Variables, population
 from survreg.results.summary import Summary
 
 
@@ -123,9 +124,16 @@ class CauseSpecificResults(CompetingPrediction, Mapping[Any, CoxResults]):
         """Return `CoxResults.predict`, with a column for each cause."""
         return columns_by_cause({cause: fit.predict(newdata, which) for cause, fit in self.items()})
 
-    def adjusted_curves(self, variables: Variables = None, method: str = "standardize") -> Curves:
-        """Return each cause's incidence at each level, averaged over the fitted rows; no limits."""
-        return standardised_incidence(list(self.values()), self._causes, variables, method)
+    def adjusted_curves(
+        self, variables: Variables = None, method: str = "standardize", *, id: Any = None
+    ) -> Curves:
+        """Return each cause's incidence at each level; see `CoxResults.adjusted_curves`.
+
+        The curves have no limits.
+        """
+        first = next(iter(self.values()))
+        people = population(first.model._design, id)
+        return adjusted_incidence(first, people, variables, method, self._causes, self._hazards)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a report with a table for each cause."""
@@ -184,7 +192,6 @@ class CauseSpecificResults(CompetingPrediction, Mapping[Any, CoxResults]):
         return pd.DataFrame(values, product_index([names.repeat(len(fits)), scenarios]), columns)
 
     wald_test = refused("wald_test", "use fit[cause].wald_test(), or LunnMcNeil across causes.")
-    predict_quantile = refused("predict_quantile", "use survival_curves(newdata).quantile(p).")
     residuals, plot_forest = _for_one_cause("residuals"), _for_one_cause("plot_forest")
     baseline_hazard, test_ph = _for_one_cause("baseline_hazard"), _for_one_cause("test_ph")
     concordance = _for_one_cause("concordance")

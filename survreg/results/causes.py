@@ -19,9 +19,11 @@ def find_cause(causes: Sequence[Any], cause: Any) -> int:
     cause = cause.item() if isinstance(cause, np.generic) else cause
     if isinstance(cause, str | int | float) and cause in causes:
         return list(causes).index(cause)
+    known = listing([repr(known) for known in causes], 20)
+    if cause is None:
+        raise UnknownCauseError(f"Say which cause is meant: give cause= one of {known}.")
     raise UnknownCauseError(
-        f"cause={cause!r} does not occur in the rows used. Give one of the causes that do: "
-        f"{listing([repr(known) for known in causes], 20)}."
+        f"cause={cause!r} does not occur in the rows used. Give one of the causes that do: {known}."
     )
 
 

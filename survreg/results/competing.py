@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -10,15 +11,14 @@ import pandas as pd
 
 from survreg.core.arrays import FloatArray, blocks
 from survreg.core.cox.competing import Steps, state_probabilities
-from survreg.errors import DataError, SurvregError, check_choice
+from survreg.errors import SurvregError, check_choice
 from survreg.formula import as_times
 from survreg.results.causes import find_cause
 from survreg.results.cox import CoxResults
 from survreg.results.cox_forecast import known_rows, warn_if_undefined
 from survreg.results.curve_parts import INCIDENCE, SURVIVAL, Curve, steps_before, steps_until
 from survreg.results.curves import Curves
-from survreg.results.newdata import NewRows, drop_unestimable, read_rows
-from survreg.results.scenarios import population, scenarios
+from survreg.results.newdata import NewRows, as_fractions, drop_unestimable, read_rows
 
 _HUGE = 1e100  # a cumulative hazard that nobody survives, but that can still be squared
 _ROBUST = "There are no limits, as a robust variance of the baseline hazards is not estimated."
@@ -47,6 +47,24 @@ class CauseHazards:
         self.rows = self._parts[0][1]
         self.grid = np.unique(np.concatenate([fit._baseline.distinct_times for fit in fits]))
         self.end = fits[0]._baseline.end[_strata(self.rows)]
+
+    @classmethod
+    def read(cls, parts: Sequence[tuple[CoxResults, Any]]) -> "CauseHazards":
+        """Code the table that goes with each cause's fit."""
+        coded = [read_rows(fit, table, strata=True, estimable_only=False) for fit, table in parts]
+        return cls([fit for fit, _ in parts], coded)
+
+    def at_means(self, share: FloatArray) -> "CauseHazards":
+        """Return one row with the weighted means of the columns, in the first row's stratum."""
+        means = [
+            replace(
+                rows.take(np.array([0])),
+                X=(share @ rows.X)[None],
+                offset=None if rows.offset is None else np.array([share @ rows.offset]),
+            )
+            for _, rows in self._parts
+        ]
+        return CauseHazards([fit for fit, _ in self._parts], means)
 
     def cumhaz(self, times: FloatArray, some: slice = slice(None)) -> FloatArray:
         """Return the (C, T, rows) cumulative hazards at some times of the grid."""
@@ -119,6 +137,19 @@ class CompetingPrediction(ABC):
         on_grid = np.append(-np.inf, hazards.grid).take(steps_until(hazards.grid, times))
         return _by_times(hazards, np.exp(-hazards.cumhaz(on_grid).sum(axis=0)).T, times, extend)
 
+    def predict_quantile(self, newdata: Any, p: Any = 0.5) -> pd.Series | pd.DataFrame:
+        """Return the time by which a fraction ``p`` has failed, of any cause; NaN if none does."""
+        hazards, fractions = self._hazards(newdata), as_fractions(p)
+        grid, found = hazards.grid, np.empty((len(hazards.rows), len(fractions)))
+        undefined = np.zeros(len(found), dtype=bool)
+        for some, states in hazards.states(len(grid)):
+            undefined[some] = np.isnan(states[0, -1])
+            for j, fraction in enumerate(fractions):
+                reached = states[0] <= 1 - fraction
+                found[some, j] = np.where(reached.any(axis=0), grid[reached.argmax(axis=0)], np.nan)
+        warn_if_undefined(hazards.rows, undefined & np.isnan(found).any(axis=1))
+        return hazards.rows.by_fractions(found, p)
+
     def incidence_curves(
         self, newdata: Any, conf_type: str = "log", *, alpha: float = 0.05
     ) -> Curves:
@@ -150,9 +181,7 @@ class CompetingPrediction(ABC):
         """Return the covariance of all coefficients, and whether the causes share a baseline."""
 
     def _hazards(self, newdata: Any) -> CauseHazards:
-        parts = self._by_cause(newdata)
-        coded = [read_rows(fit, table, strata=True, estimable_only=False) for fit, table in parts]
-        return CauseHazards([fit for fit, _ in parts], coded)
+        return CauseHazards.read(self._by_cause(newdata))
 
     def _curves(self, newdata: Any) -> list[list[Curve]]:
         """Return each input row's curves: the event-free one, then one for each cause."""
@@ -198,30 +227,3 @@ def within_follow_up(
 
 def _strata(rows: NewRows) -> Any:
     return np.zeros(len(rows), dtype=np.intp) if rows.strata is None else rows.strata
-
-
-def standardised_incidence(
-    fits: Sequence[CoxResults], causes: Sequence[Any], variables: Any, method: str
-) -> Curves:
-    """Average the fitted rows' incidences with everybody given each level in turn."""
-    if method != "standardize":
-        raise SurvregError(
-            f'method={method!r} is not offered with competing risks. Use "standardize", or give '
-            "incidence_curves() the values that you want."
-        )
-    people, curves = population(fits[0].model._design), []
-    for label, rows in scenarios(fits[0], people, variables, strata=True):
-        hazards = CauseHazards(fits, [rows] * len(fits))
-        if len(hazards.rows) < len(rows):
-            raise DataError(f"Some rows cannot be predicted at {label}. Simplify the model.")
-        end = float(hazards.end.min())
-        time = hazards.grid[hazards.grid <= end]
-        mean = np.zeros((len(fits), len(time)))
-        for some, states in hazards.states(len(time)):
-            mean += states[1:] @ people.share[some]
-        curves += [
-            Curve(label, time, values, cause=cause, end=end)
-            for values, cause in zip(mean, causes, strict=True)
-        ]
-    notes = ["There are no limits. Bootstrap the whole analysis to get them."]
-    return Curves(curves, INCIDENCE, "Standardised cumulative incidence", notes=notes)

@@ -8,23 +8,24 @@ import pandas as pd
 from survreg.core.cox.cohort import MemoryScores
 from survreg.core.subdistribution import SubdistributionScores
 from survreg.errors import SurvregError
+from survreg.results.adjusted_incidence import adjusted_incidence
 from survreg.results.base import Results
 from survreg.results.causes import refused
-from survreg.results.competing import standardised_incidence
+from survreg.results.competing import CauseHazards
 from survreg.results.cox import CoxResults
-from survreg.results.curve_parts import INCIDENCE
+from survreg.results.curve_parts import INCIDENCE, SURVIVAL
 from survreg.results.curves import Curves
-from survreg.results.scenarios import Variables
+from survreg.results.scenarios import Variables, population
 
-_NOT_SURVIVAL = "one minus the incidence of a cause is not a survival probability. Use "
 _USE_TT = "its variance does not hold for these weights. Add a tt() term, and read its Wald test."
 
 
 class FineGrayResults(CoxResults):
     """A fitted Fine-Gray model. Its ratios, ``SHR``, are of subdistribution hazards.
 
-    It has what `CoxResults` have, with incidence in place of survival. ``predict_quantile`` is the
-    time by which a fraction has failed of the cause.
+    It has what `CoxResults` have, for this cause alone. ``predict_quantile`` is the time by which a
+    fraction has failed of it, and "survival" is one minus its incidence: it includes those who
+    have failed of other causes.
     """
 
     def predict_incidence(self, newdata: Any, times: Any, *, extend: bool = False) -> pd.DataFrame:
@@ -39,23 +40,57 @@ class FineGrayResults(CoxResults):
         >>> fit.predict_incidence({"age": [60, 80]}, [120]).round(3)[120].tolist()
         [0.074, 0.053]
         """
-        return 1 - super().predict_survival(newdata, times, extend=extend)
+        return 1 - self.predict_survival(newdata, times, extend=extend)
+
+    def predict_survival(
+        self, newdata: Any, times: Any, *, extend: bool = False, baseline: str = "cumhaz"
+    ) -> pd.DataFrame:
+        """Return one minus `predict_incidence`: the probability of no failure of this cause.
+
+        It is not the probability of being event-free, which `CauseSpecificCox` predicts.
+        """
+        baseline = _only_cumhaz(baseline)
+        return super().predict_survival(newdata, times, extend=extend, baseline=baseline)
+
+    def survival_curves(
+        self,
+        newdata: Any,
+        conf_type: str = "log",
+        id: str | None = None,
+        *,
+        alpha: float = 0.05,
+        baseline: str = "cumhaz",
+    ) -> Curves:
+        """Return each row's curve of `predict_survival`. As in cmprsk, it has no limits."""
+        if id is not None or (conf_type, alpha) != ("log", 0.05):
+            raise SurvregError(
+                "Fine-Gray curves have fixed covariates and no limits. Leave out conf_type, id "
+                "and alpha."
+            )
+        made = super().survival_curves(newdata, baseline=_only_cumhaz(baseline))
+        cause = self._description.options["cause"]
+        return Curves(
+            [replace(curve, se=None) for curve in made._curves],
+            SURVIVAL,
+            f"Predicted probability of no failure of cause {cause}",
+            facts={"Model": self._description.facts["Formula"]},
+            notes=["Those who have failed of other causes count as survivors here."],
+        )
 
     def incidence_curves(self, newdata: Any) -> Curves:
         """Return each row's curve of incidence. As in cmprsk, it has no limits."""
-        survival, cause = super().survival_curves(newdata), self._description.options["cause"]
-        curves = [
-            replace(c, estimate=1 - c.estimate, se=None, cause=cause) for c in survival._curves
-        ]
-        facts = {"Model": self._description.facts["Formula"]}
-        return Curves(curves, INCIDENCE, "Predicted cumulative incidence", facts=facts)
+        spared, cause = self.survival_curves(newdata), self._description.options["cause"]
+        curves = [replace(c, estimate=1 - c.estimate, cause=cause) for c in spared._curves]
+        return Curves(curves, INCIDENCE, "Predicted cumulative incidence", facts=spared._facts)
 
     def adjusted_curves(  # type: ignore[override]
         self, variables: Variables = None, method: str = "standardize"
     ) -> Curves:
-        """Return the incidence at each level, averaged over the fitted rows. It has no limits."""
-        cause = self._description.options["cause"]
-        return standardised_incidence([self], [cause], variables, method)
+        """Return the incidence at each level, with no limits; see `CoxResults.adjusted_curves`."""
+        people, causes = population(self.model._design), [self._description.options["cause"]]
+        return adjusted_incidence(
+            self, people, variables, method, causes, lambda rows: CauseHazards.read([(self, rows)])
+        )
 
     def baseline_hazard(self, centered: bool = False, *, baseline: str = "cumhaz") -> pd.DataFrame:
         """Return ``stratum, time, cumhaz, incidence``; ``cumhaz`` is the subdistribution's."""
@@ -92,8 +127,6 @@ class FineGrayResults(CoxResults):
             )
         return super().residuals(kind, collapse=collapse, weighted=weighted)
 
-    predict_survival = refused("predict_survival", _NOT_SURVIVAL + "predict_incidence().")
-    survival_curves = refused("survival_curves", _NOT_SURVIVAL + "incidence_curves().")
     test_ph = refused("test_ph", _USE_TT)
     test_time_products = refused("test_time_products", _USE_TT)
     test_strata_interaction = refused(

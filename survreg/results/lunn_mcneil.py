@@ -2,19 +2,23 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from survreg.core.arrays import FloatArray
+from survreg.errors import SurvregError
 from survreg.results import contrasts, report
+from survreg.results.adjusted_incidence import adjusted_incidence
 from survreg.results.cause_specific import columns_by_cause
-from survreg.results.causes import refused
 from survreg.results.competing import CompetingPrediction
 from survreg.results.cox import CoxResults
 from survreg.results.curve_tables import product_index
+from survreg.results.curves import Curves
 from survreg.results.newdata import NewRows
+from survreg.results.scenarios import Variables, population, settings
 from survreg.results.stacked import StackedResults
 
 
@@ -58,8 +62,18 @@ class LunnMcNeilResults(CompetingPrediction, StackedResults):  # type: ignore[mi
             values = [StackedResults.predict(self, t, which) for _, t in self._by_cause(newdata)]
         return columns_by_cause(dict(zip(self._causes, values, strict=True)))
 
-    predict_quantile = refused("predict_quantile", "use survival_curves(newdata).quantile(p).")
-    adjusted_curves = refused("adjusted_curves", "use those of CauseSpecificCox.")
+    def adjusted_curves(  # type: ignore[override]
+        self, variables: Variables = None, method: str = "standardize", *, id: Any = None
+    ) -> Curves:
+        """Return each cause's incidence at each level; see `CoxResults.adjusted_curves`.
+
+        The curves have no limits.
+        """
+        name, people = self._encoder.factors[-1].label, population(self._given, id)
+        if name in settings(self, variables)[0]:
+            raise SurvregError(f"Every cause has its curve. Leave {name} out of the variables.")
+        people = replace(people, rows=np.searchsorted(self.model._source, people.rows))
+        return adjusted_incidence(self, people, variables, method, self._causes, self._hazards)
 
     @property
     def _causes(self) -> Sequence[Any]:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from survreg.core.arrays import FloatArray, IntArray
-from survreg.errors import SurvregError
+from survreg.errors import ConvergenceWarning, SurvregError, warn
 from survreg.formula import Design, as_pandas
 from survreg.results import contrasts, terms
 from survreg.results.concordance import Concordance, concordance
@@ -84,6 +84,12 @@ class StackedResults(CoxResults):
             raise SurvregError(
                 "This model has no effects that differ, so there is nothing to test. Fit it with "
                 'event_specific=True in RecurrentCox, or coding="interaction" in LunnMcNeil.'
+            )
+        if self._estimate.at_supremum and not self.converged:
+            warn(
+                "Some estimates are infinite, so the Wald tests that hold them mean nothing, "
+                "however small their p. Pool the sparse event numbers (pool_from=) or causes.",
+                ConvergenceWarning,
             )
         tests = [contrasts.wald_statistic(self._estimate, matrix) for matrix in gaps.values()]
         statistic, df = contrasts.wald_statistic(self._estimate, np.vstack(list(gaps.values())))

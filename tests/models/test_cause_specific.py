@@ -185,6 +185,45 @@ def test_the_result_maps_causes_to_fits():
     assert_allclose(adjusted.incidence, averaged)
 
 
+@pytest.mark.parametrize("make", [separate, joint])
+def test_quantiles_are_of_failure_of_any_cause(make):
+    fit = make(PLAIN + " + strata(s)")
+    new, p = SIM[:5].assign(x=[-9, 0, np.nan, 1, 2]), [0.1, 0.5, 0.999]
+    expected = fit.survival_curves(new).quantile(p).estimate
+    assert_allclose(fit.predict_quantile(new, p).to_numpy().ravel(), expected)
+    assert fit.predict_quantile(NEW.assign(s=1)).index.equals(NEW.index)
+
+
+@pytest.mark.parametrize("make", [separate, joint])
+def test_adjusted_incidence(make):
+    data = SIM.assign(x=SIM.x.mask(SIM.index == 2)).set_axis(SIM.id)
+    fit = make(PLAIN + " + tt(x) + offset(w) + strata(s)", data, freq_weights="k")
+    people = data.dropna().assign(z=1, s=0)
+    mean = people[["x", "z", "s", "w"]].apply(np.average, weights=people.k).to_frame().T
+    expected = {
+        "standardize": np.average(fit.predict_incidence(people, [4], 2)[4], weights=people.k),
+        "means": fit.predict_incidence(mean, [4], 2)[4],
+    }
+    for method, value in expected.items():
+        found = fit.adjusted_curves({"z": 1, "s": 0}, method).to_frame([4])
+        assert_allclose(found.incidence[found.cause == 2], value)
+
+
+@pytest.mark.parametrize("make", [separate, joint])
+def test_adjusted_incidence_counts_each_subject_once(make):
+    late = SIM[SIM.t > 2]
+    split = pd.concat(
+        [SIM.assign(entry=2 * (SIM.t > 2)), late.assign(entry=0, t=2, cause=0)], ignore_index=True
+    )
+    found = make("Surv(entry, t, cause) ~ x + z", split).adjusted_curves("z", id=split.row)
+    pd.testing.assert_frame_equal(found.to_frame(), make().adjusted_curves("z").to_frame())
+
+
+def test_one_cause_can_be_compared_with_a_cox_fit():
+    test = sr.lr_test(sr.CoxPH("Surv(t, cause == 2) ~ x", SIM).fit(), separate()[2])
+    assert_allclose(test.statistic, separate()[2].drop1().statistic["z"])
+
+
 def test_sensitivity_scenarios():
     fit = separate()
     table = fit.sensitivity(2, fractions=[0.001, 0.5, 0.999])["coef"].unstack()
@@ -210,7 +249,8 @@ def test_a_cause_absent_from_one_group_still_gives_a_table():
     ("call", "message"),
     [
         (lambda: separate()[4], "that do: 1, 2, 3"),
-        (lambda: separate().predict_incidence(NEW, [1]), "that do: 1, 2, 3"),
+        (lambda: separate().predict_incidence(NEW, [1]), "cause= one of 1, 2, 3"),
+        (lambda: separate().sensitivity(1, seed="a"), "seed must be"),
         (lambda: separate().residuals(), r"fit\[cause\].residuals"),
         (lambda: separate().survival_curves(NEW, id="x"), "id= is not offered"),
         (lambda: separate().sensitivity(1, fractions=[25]), "between 0 and 1"),
@@ -220,7 +260,7 @@ def test_a_cause_absent_from_one_group_still_gives_a_table():
         (lambda: joint("Surv(t, z) ~ x"), "only 1 occurs"),
         (lambda: joint(PLAIN + " + strata(cause)"), "on the right side"),
         (lambda: joint(coding="common").test_equal_effects(), "nothing to test"),
-        (lambda: joint().adjusted_curves("z"), "CauseSpecificCox"),
+        (lambda: joint().adjusted_curves("cause"), "Leave cause out"),
         (lambda: sr.lr_test(joint(stratified=False), joint()), "strata differ"),
     ],
 )

@@ -134,6 +134,17 @@ def test_curves_quantiles_and_baseline_agree_with_predicted_incidence():
     averaged = [found.predict_incidence(SIM.assign(z=z), times).mean() for z in (0, 1)]
     assert_allclose(found.adjusted_curves("z").to_frame(times).incidence, np.ravel(averaged))
     assert "Kaplan-Meier of all rows" in found.summary().as_text()
+    typical = found.predict_incidence({"x": SIM.x.mean(), "z": [0, 1]}, times).to_numpy()
+    assert_allclose(found.adjusted_curves("z", "means").to_frame(times).incidence, typical.ravel())
+
+
+def test_survival_is_one_minus_the_incidence():
+    found, expected = fit(), 1 - np.array(R["fine_gray"]["tied"]["incidence"])
+    assert_allclose(found.predict_survival(NEW, R["times"]), expected)
+    curves = found.survival_curves(NEW)
+    assert_allclose(curves.to_frame(R["times"]).survival, expected.ravel())
+    assert curves.to_frame().se.isna().all()
+    assert "no failure of cause 1" in curves.summary().as_text()
 
 
 def test_small_strata_and_likelihood_ratios_are_warned_of():
@@ -149,13 +160,14 @@ def test_small_strata_and_likelihood_ratios_are_warned_of():
         (lambda: fit(cause=5), "that do: 1, 2, 3"),
         (lambda: fit("Surv(entry, t, cause) ~ x"), "FineGray does not take .* delayed entry"),
         (lambda: fit(PLAIN + " + frailty(id)"), "FineGray does not take frailty"),
-        (lambda: fit().predict_survival(NEW, [1]), "predict_incidence"),
-        (lambda: fit().survival_curves(NEW), "incidence_curves"),
+        (lambda: fit().predict_survival(NEW, [1], baseline="product"), "not offered for Fine-Gray"),
+        (lambda: fit().survival_curves(NEW, "plain"), "no limits"),
         (lambda: fit().predict(which="expected"), "predict_incidence"),
         (lambda: fit().residuals("deviance"), "deviance"),
         (lambda: fit().test_ph(), r"Add a tt\(\) term"),
         (lambda: fit().concordance(), "competing"),
-        (lambda: fit().adjusted_curves("z", "means"), "standardize"),
+        (lambda: fit(PLAIN + " + strata(s)").adjusted_curves("z", "means"), "Strata have no mean"),
+        (lambda: fit(PLAIN + " + tt(abs(z * _t))").adjusted_curves("z", "means"), "has no mean"),
         (lambda: sr.lr_test(fit("Surv(t, cause) ~ x", cause=2), fit()), "responses differ"),
         (lambda: sr.lr_test(sr.CoxPH("Surv(t, cause == 1) ~ x", SIM).fit(), fit()), "kinds"),
     ],

@@ -109,6 +109,15 @@ def test_events_are_numbered_before_rows_are_dropped():
     assert found.n_dropped == data.x.isna().sum()
     with pytest.warns(sr.DataWarning, match="id 1 have a row with no usable time or event"):
         fit("gap", data=SIM.assign(event=SIM.event.mask(SIM.index == 0)))
+    with pytest.warns(sr.DataWarning, match="id is missing in row 3. If they hold"):
+        fit("gap", data=SIM.assign(id=SIM.id.mask(SIM.index == 3)))
+
+
+def test_infinite_late_effects_do_not_pass_for_unequal_ones():
+    with pytest.warns(sr.ConvergenceWarning, match="pool them with pool_from="):
+        found = fit("marginal", "z", SIM[(NUMBER < 3) | (SIM.z == 0)], event_specific=True)
+    with pytest.warns(sr.ConvergenceWarning, match="mean nothing, however small their p"):
+        found.test_equal_effects()
 
 
 @pytest.mark.parametrize("approach", APPROACHES)

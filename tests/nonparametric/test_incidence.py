@@ -95,6 +95,11 @@ def test_without_censoring_incidence_is_a_binomial_proportion():
     assert_allclose(of_cause(frame, 2, "se"), np.sqrt(p * (1 - p) / len(data)))
 
 
+def test_strata_are_further_groups():
+    found, expected = (curves(f"Surv(t, cause) ~ z + {s}").to_frame() for s in ("strata(s)", "s"))
+    pd.testing.assert_frame_equal(found, expected)
+
+
 def test_one_cause_is_kaplan_meier():
     data = SIM.assign(d=(SIM.cause > 0) * 1)
     model = sr.AalenJohansen("Surv(entry, t, d) ~ z", data)

@@ -25,6 +25,7 @@ BY_Z = "Surv(start, stop, event) ~ z"
         ("asc", 1, "marginal", [10, 20, 70]),
         ("asc", 2, "gap", [10, 20, 30]),
         ("asc", 2, "marginal", [30, 40, 90]),
+        ("bl", 1, "gap", [12, 20]),
         ("bl", 2, "gap", [3, 4]),
         ("bl", 2, "marginal", [16, 23]),
     ],
@@ -76,10 +77,28 @@ def test_under_complete_follow_up_the_mean_count_is_a_sample_mean():
     assert curves.summary().tables[0]["n"].item() == "60"
 
 
+def test_splitting_rows_changes_no_count():
+    split = sr.reshape.split("Surv(start, stop, event) ~ .", SIM, [2, 5])
+    expected, found = (sr.mean_cumulative(BY_Z, rows, "id") for rows in (SIM, split))
+    pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame())
+    last = SIM.groupby("id").event.last()
+    assert found.to_frame().n_censor.sum() == (last == 0).sum()
+
+
+def test_reports_say_what_was_left_out():
+    few = SIM[(SIM.z == 0) | (SIM.groupby("id").cumcount() == 0)]
+    report = sr.event_curves(BY_Z, few, "id", 2).summary().as_text()
+    assert "Nobody in z=1 is at risk of event 2" in report
+    curves = sr.mean_cumulative(BY_Z, SIM.assign(z=SIM.z.mask(SIM.index == 0)), "id")
+    assert curves.summary().facts["Rows dropped"].startswith("1 ")
+
+
 def test_the_risk_table_of_the_first_26_subjects():
     rows = printed("bladder_first26").query("stop > start")
     table = sr.mean_cumulative(ALL, rows, "id").event_table().iloc[1:]
     assert_printed(table.n_risk, "25 24 24 23 23 23 22 22 22 20 19 19 19 16 16 16 12 11 10 7 3")
+    assert_printed(table.time, "1 2 3 5 6 7 8 9 10 12 15 16 17 21 22 23 24 25 26 28 30")
+    assert table.n_censor.sum() == 20  # the book's 21 include the row of length 0
     assert table.n_event.tolist() == [1, 2, 4, 1, 2, 1, 1, 1, 2, 2, 2, 3, 1, 1, 1, 1, 1, 2, 1, 1, 1]
 
 
