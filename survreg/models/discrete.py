@@ -46,7 +46,7 @@ class DiscreteTime(RateModel):
     >>> fit = sr.DiscreteTime("Surv(t, d) ~ rx", df, link="cloglog").fit()
     >>> fit.hazard_ratio({"rx": 1}, {"rx": 0}).round(2)
          HR  lower  upper
-    0  5.15   2.28  11.6
+    0  5.25   2.29  12.02
     """
 
     def __init__(

@@ -43,7 +43,7 @@ def compare_families(
     >>> import survreg as sr
     >>> table = sr.compare_families("Surv(time, status) ~ karno", sr.datasets.load("veteran"))
     >>> table["delta_aic"].round(1).head(3).to_dict()
-    {'loglogistic': 0.0, 'lognormal': 2.0, 'gengamma': 3.3}
+    {'loglogistic': 0.0, 'lognormal': 2.7, 'gengamma': 2.9}
     """
     names = _USUAL if dists is None else [dists] if isinstance(dists, str) else list(dists)
     if not names:

@@ -144,7 +144,7 @@ class Parametric(Model):
         names = _names(self._design, family)
         arguments = (start_params, maxiter, tol, cov_type)
         found = estimate_centred(
-            problem, names, self._sandwich(), *arguments, if_infinite=_IF_INFINITE
+            problem, names, self._sandwich(cov_type), *arguments, if_infinite=_IF_INFINITE
         )
         results = ParametricResults if family.frailty is None else ParametricFrailtyResults
         return results(self, _describe(self._design, family), found, problem)
@@ -156,12 +156,12 @@ class Parametric(Model):
     def _scores(self, params: FloatArray) -> FloatArray:
         return self._problem.likelihood.scores(params, len(self._design))
 
-    def _sandwich(self) -> Sandwich:
+    def _sandwich(self, cov_type: str | None) -> Sandwich:
         design = self._design
-        if design.frailty is None or design.cluster is not None:
+        if design.frailty is None or design.cluster is not None or cov_type in (None, "nonrobust"):
             return Sandwich.of_rows(design, self._scores)
         by_group = Sandwich.of_rows(replace(design, cluster=design.frailty), self._scores)
-        return replace(by_group, by_default=False, cluster=design.encoder.specials["frailty"])
+        return replace(by_group, cluster=design.encoder.specials["frailty"])
 
     def _nesting_fault(self, smaller: Any) -> str | None:
         if not isinstance(smaller, Parametric):

@@ -47,6 +47,21 @@ def check_design(design: Design, family: Family) -> None:
     if design.frailty is not None:
         _check_shared(design)
     _check_zero_times(design, family)
+    if family.has_shape and design.offset is None:
+        _check_inspections(design, family)
+
+
+def _check_inspections(design: Design, family: Family) -> None:
+    """Survival at one time fixes a level, but leaves the shape free."""
+    lower, upper = design.response.stop, design.response.upper
+    if upper is None or (lower == upper).any():
+        return
+    bounds = np.append(lower[lower > (-np.inf if family.additive else 0)], upper[upper < np.inf])
+    if np.ptp(bounds) == 0:
+        raise DataError(
+            f"Every row was seen only at time {bounds[0]:g}, which says nothing of the shape. Use "
+            'dist="exponential", or a binary regression.'
+        )
 
 
 def _check_shared(design: Design) -> None:

@@ -31,8 +31,8 @@ class PiecewiseExponential(RateModel):
     >>> import survreg as sr
     >>> df = sr.datasets.load("remission")
     >>> fit = sr.PiecewiseExponential("Surv(t, d) ~ rx", df, cuts=[5, 15]).fit()
-    >>> fit.params.round(3).to_dict()
-    {'rx': 1.6, 'baseline[0<t<=5]': -4.0, 'baseline[5<t<=15]': -3.6, 'baseline[t>15]': -3.5}
+    >>> fit.params.round(1).to_dict()
+    {'rx': 1.6, 'baseline[0<t<=5]': -4.1, 'baseline[5<t<=15]': -3.6, 'baseline[t>15]': -3.5}
     """
 
     _title = "Piecewise exponential model"

@@ -1,11 +1,11 @@
 """Joins rows that have been cut into intervals to the likelihood of a rate model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from survreg.core.arrays import BoolArray, FloatArray, IntArray, blocks
+from survreg.core.arrays import BoolArray, FloatArray, IntArray, Scatter, blocks
 from survreg.core.parametric import sums
 from survreg.core.parametric.contributions import BLOCK_ROWS
 from survreg.core.parametric.periods import Period
@@ -44,12 +44,9 @@ def count_cells(
     count = 1 if design.strata is None else len(design.strata)
     codes = strata_of(design, layout) * np.int64(intervals) + layout.number
     weights = 1.0 if design.total_weights is None else design.total_weights[layout.rows]
-    exposure = layout.stop - layout.start if link == "log" else np.ones(len(layout))
-    events, exposure = (
-        np.bincount(codes, weights * values, count * intervals).reshape(count, intervals)
-        for values in (layout.event, exposure)
-    )
-    return events, exposure
+    spans = layout.stop - layout.start if link == "log" else np.ones(len(layout))
+    add = Scatter(codes, count * intervals)
+    return add(weights * layout.event).reshape(count, -1), add(weights * spans).reshape(count, -1)
 
 
 def make_problem(design: Design, layout: Layout, cells: Cells) -> RateProblem:
@@ -84,8 +81,8 @@ def _block(
     design: Design, rows: Layout, strata: IntArray, cells: Cells, factors: FloatArray, failed: bool
 ) -> Block:
     columns = Columns.of(design.X).take(rows.rows)
-    if any(design.encoder.time_factors):
-        columns = replace(columns, X=np.asfortranarray(columns.X * factors[rows.number]))
+    if columns.X is not None and any(design.encoder.time_factors):
+        columns = Columns.of(np.asfortranarray(columns.X * factors[rows.number]))
     offset, weights = (
         None if values is None else values[rows.rows]
         for values in (design.offset, design.total_weights)

@@ -29,8 +29,9 @@ class Average:
 
     def __call__(self, times: FloatArray, width: int) -> tuple[FloatArray, FloatArray]:
         survival, gradient = np.empty((len(times), len(self.share))), np.zeros((len(times), width))
-        for rows, part in self.forecast.parts(len(times) * width):
+        for rows, part in self.forecast.parts(len(times), width):
             survival[:, rows], slopes = part.survival(times[:, None], True)
+            assert slopes is not None
             gradient += self.share[rows] @ slopes
         return survival, gradient
 
@@ -126,7 +127,9 @@ class Lines:
     def smooth(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the first curve and its standard error."""
         means, covariance = self._pointwise(times)
-        return means[:, 0], np.sqrt(np.maximum(covariance[:, 0, 0], 0.0))
+        se = np.sqrt(np.maximum(covariance[:, 0, 0], 0.0))
+        # A variance that has underflowed would close the limits on the curve.
+        return means[:, 0], np.where(means[:, 0] < 1e-140, np.nan, se)
 
     def covariance(self, times: FloatArray) -> FloatArray:
         """Return the (T, G, G) covariance of the curves at each time."""
@@ -169,7 +172,9 @@ class Lines:
                 covariance[part] = self._combine(deviations, gradients)
         return means, covariance
 
-    def _combine(self, deviations: list[FloatArray], gradients: list[FloatArray]) -> FloatArray:
+    def _combine(
+        self, deviations: Sequence[FloatArray], gradients: Sequence[FloatArray]
+    ) -> FloatArray:
         """Add the variance that the parameters pass on to that of drawing the members."""
         slopes = np.stack(gradients, axis=1)
         covariance = slopes @ self.cov @ slopes.transpose(0, 2, 1)

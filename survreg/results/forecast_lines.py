@@ -10,7 +10,7 @@ from survreg.errors import DataError, SurvregError, check_choice, listing
 from survreg.results import scenarios
 from survreg.results.forecast_curves import Average, Line, Path, Sampling, Unknown
 from survreg.results.forecasts import Forecast
-from survreg.results.newdata import NewRows, estimable, path_rows
+from survreg.results.newdata import NewRows, path_rows
 
 if TYPE_CHECKING:
     from survreg.results.predictive import PredictiveResults
@@ -66,7 +66,7 @@ def adjusted_lines(
         share = people.share
         if method == "means":
             rows, share = _mean_row(fit, rows, people), np.ones(1)
-        if not (any(fit._encoder.time_factors) or estimable(rows.X, fit._estimate).all()):
+        if not fit._estimable(rows).all():
             names = listing(np.array(fit._estimate.names)[fit._estimate.aliased])
             raise SurvregError(
                 f"The data cannot estimate the curve at {label}: it needs aliased coefficients "

@@ -66,9 +66,9 @@ class Forecast(ABC):
         assert slopes is not None
         return times, slopes * np.where(known, -1 / self.hazard(at)[0], np.nan)[..., None]
 
-    def parts(self, cells: int) -> Iterator[tuple[slice, "Forecast"]]:
-        """Cut the rows into blocks, given how many values each row will need."""
-        for rows in blocks(len(self), cells, 1 << 18):
+    def parts(self, count: int, width: int = 1) -> Iterator[tuple[slice, "Forecast"]]:
+        """Cut the rows into blocks, if each needs ``count`` values of ``width`` derivatives."""
+        for rows in blocks(len(self), count * width, 1 << 18):
             yield rows, self.take(np.arange(rows.start, rows.stop))
 
 
@@ -92,7 +92,7 @@ def measure_rows(
     values = np.empty((len(forecast), count))
     errors = None if cov is None else np.empty_like(values)
     with np.errstate(all="ignore"):  # far tails underflow
-        for rows, part in forecast.parts(work + count * (1 if cov is None else len(cov))):
+        for rows, part in forecast.parts(work + count, 1 if cov is None else len(cov)):
             found, slopes = measure(part, cov is not None)
             values[rows] = found.T
             if errors is not None and slopes is not None and cov is not None:

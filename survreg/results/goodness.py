@@ -37,7 +37,8 @@ class Comparison:
 def compare_groups(fit: "PredictiveResults", by: Any, kind: str) -> Comparison:
     check_choice("kind", kind, KINDS)
     design = fit.model._design
-    codes, labels = np.zeros(len(design), dtype=np.intp), ["all"]
+    codes: IntArray = np.zeros(len(design), dtype=np.intp)
+    labels = ["all"]
     if by is not None:
         codes, groups = row_groups(design, by, "by")
         labels = [f"{groups.name}={show(g)}" if groups.name else show(g) for g in groups]
@@ -46,19 +47,26 @@ def compare_groups(fit: "PredictiveResults", by: Any, kind: str) -> Comparison:
     if kind in ("loglog", "log_odds") and fit._grid[0] < 0:
         raise DataError(f'kind={kind!r} needs positive times. Use kind="survival".')
     weights = np.ones(len(design)) if design.total_weights is None else design.total_weights
-    forecast, observed, fitted = fit._read(None)[1], {}, {}
+    forecast, frailties = fit._at_risk()
+    response, observed, fitted = design.response, {}, {}
     for k, label in enumerate(labels):
         rows = np.flatnonzero(codes == k)
-        times, _ = observed[label] = _observed(design.response, rows, weights[rows])
+        times, _ = observed[label] = _observed(response, rows, weights[rows])
         grid = fit._grid
         if not fit._stepped:
             grid = np.append(np.linspace(times[0], times[-1], 200), times[1:2])
             if len(positive := times[times > 0]):
                 grid = np.append(grid, np.geomspace(positive[0], positive[-1], 100))
         grid = np.unique(grid[grid <= times[-1]])
-        part = forecast.take(rows)
-        fitted[label] = grid, _fitted(part, design.response, rows, weights[rows], grid)
-    estimator = "Kaplan-Meier" if design.response.upper is None else "Turnbull"
+        part, own = forecast.take(rows), weights[rows]
+        with np.errstate(all="ignore"):
+            if response.start is None:
+                fitted[label] = grid, _mean_survival(part, own, grid)
+            else:
+                spans = response.start[rows], response.stop[rows]
+                risks = _mean_risks(part, own, grid, spans, frailties[rows], fit._stepped)
+                fitted[label] = grid, np.append(1.0, np.cumprod(np.maximum(1 - risks, 0.0)))
+    estimator = "Kaplan-Meier" if response.upper is None else "Turnbull"
     return Comparison(estimator, observed, fitted, fit._stepped)
 
 
@@ -80,22 +88,33 @@ def _observed(response: Response, rows: IntArray, weights: FloatArray) -> Points
     return np.concatenate([[origin], times, [end]]), np.append(survival, survival[-1])
 
 
-def _fitted(
-    forecast: Forecast, response: Response, rows: IntArray, weights: FloatArray, grid: FloatArray
+def _mean_survival(forecast: Forecast, weights: FloatArray, grid: FloatArray) -> FloatArray:
+    parts = forecast.parts(len(grid))
+    return (
+        np.sum([part.survival(grid[:, None])[0] @ weights[at] for at, part in parts], axis=0)
+        / weights.sum()
+    )
+
+
+def _mean_risks(
+    forecast: Forecast,
+    weights: FloatArray,
+    grid: FloatArray,
+    spans: tuple[FloatArray, FloatArray],
+    frailties: FloatArray,
+    stepped: bool,
 ) -> FloatArray:
-    """Average the rows' curves or, as rows come and go, the hazards of those who are at risk."""
-    total, exposure = np.zeros(len(grid)), np.zeros(len(grid) - 1)
-    with np.errstate(all="ignore"):
-        for at, part in forecast.parts(len(grid)):
-            if response.start is None:
-                total += part.survival(grid[:, None])[0] @ weights[at]
-                continue
-            times = np.clip(grid[:, None], response.start[rows[at]], response.stop[rows[at]])
-            spans = np.diff(times, axis=0)
-            rises = np.where(spans > 0, np.diff(part.cumhaz(times)[0], axis=0), 0.0)
-            total[1:] += -np.expm1(-rises) @ weights[at]
-            exposure += spans @ weights[at]
-        if response.start is None:
-            return total / weights.sum()
-        risks = np.where(exposure > 0, total[1:] * np.diff(grid) / exposure, 0.0)
-    return np.append(1.0, np.cumprod(np.maximum(1 - risks, 0.0)))
+    """Return the mean risk, in each step of the grid, of the rows that are then at risk."""
+    total, exposure = np.zeros((2, len(grid) - 1))
+    for at, part in forecast.parts(len(grid)):
+        times = np.clip(grid[:, None], spans[0][at], spans[1][at])
+        shares = np.diff(times, axis=0) / np.diff(grid)[:, None]
+        risks: FloatArray
+        if stepped:  # a period that is entered counts in full
+            risks = part.hazard(grid[1:, None])[0]
+            shares = np.where(shares > 0, 1.0, 0.0)
+        else:
+            risks = -np.expm1(-np.diff(part.cumhaz(times)[0], axis=0) * frailties[at])
+        total += np.where(shares > 0, risks, 0.0) @ weights[at]
+        exposure += shares @ weights[at]
+    return np.where(exposure > 0, total / exposure, 0.0)

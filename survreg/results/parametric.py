@@ -26,8 +26,8 @@ _INFLUENCES = ("score", "dfbeta", "dfbetas")
 class ParametricResults(PredictiveResults):
     """A fitted parametric model. It has all that `Results` has, and the following.
 
-    ``params`` holds ``Intercept`` and the terms; then ``log(scale)`` in the AFT form, ``log(shape)``
-    in the proportional forms or the Gompertz ``gamma``; then any ``kappa`` and ``theta``.
+    ``params`` holds ``Intercept`` and the terms; then ``log(scale)`` in the AFT form,
+    ``log(shape)`` in the others, or the Gompertz ``gamma``; then any ``kappa`` and ``theta``.
 
     Examples
     --------
@@ -35,8 +35,8 @@ class ParametricResults(PredictiveResults):
     >>> fit = sr.Parametric("Surv(t, d) ~ rx", sr.datasets.load("remission")).fit()
     >>> fit.predict_quantile({"rx": [0, 1]}, 0.5, alpha=0.05).round(1)
        estimate   se  lower  upper
-    0      25.7  6.5   15.6   42.4
-    1       7.2  1.3    5.1   10.4
+    0      25.7  6.3   15.9   41.6
+    1       7.2  1.3    5.1   10.3
     """
 
     @property
@@ -224,7 +224,8 @@ class ParametricResults(PredictiveResults):
 
     @property
     def _grid(self) -> FloatArray:
-        return np.linspace(*self._description.options["span"], 101)
+        first, last = self._description.options["span"]
+        return np.linspace(first, last, 101)
 
     def _code(self, newdata: Any, response: bool = False) -> NewRows:
         """The columns of the shape's formula follow the others, as their parameters do."""

@@ -67,11 +67,6 @@ class ParametricForecast(Forecast):
     def hazard(self, times: FloatArray, gradient: bool = False) -> Measured:
         log_hazard = self.log_hazard(times, gradient)
         begun = self.family.additive | (times >= 0)
-        if self.family.dist == "gengamma":  # its lighter tail overflows, at one end or the other
-            y = self._axis(times)[0]
-            early = (times <= 0) | (self.lifetime().log_cumhaz(y).value < 0)
-            ends = np.where(early, -np.inf, np.inf)
-            log_hazard.value = np.where(np.isnan(log_hazard.value), ends, log_hazard.value)
         return self._exponential(log_hazard, begun, gradient)
 
     def reach(self, cumhaz: FloatArray) -> FloatArray:

@@ -5,10 +5,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from survreg.core.arrays import BoolArray, FloatArray
 from survreg.core.parametric.shared import SharedLikelihood
 from survreg.errors import SurvregError
 from survreg.results import terms
 from survreg.results.comparison import boundary_pvalue
+from survreg.results.forecasts import Forecast
 from survreg.results.formatting import format_p_phrase
 from survreg.results.hypothesis import HypothesisTest, normal_critical
 from survreg.results.parametric import ParametricResults
@@ -96,7 +98,7 @@ class ParametricFrailtyResults(ParametricResults):
         return True
 
     @property
-    def _is_theta(self) -> np.ndarray:
+    def _is_theta(self) -> BoolArray:
         return np.arange(len(self._estimate.names)) == len(self._estimate.names) - 1
 
     @cached_property
@@ -104,6 +106,14 @@ class ParametricFrailtyResults(ParametricResults):
         if self.theta == 0 and self._estimate.at_supremum:
             return 0.0
         return terms.twice_gain(self.llf, self._problem.fit_without(self._is_theta)[0].at.value)
+
+    def _at_risk(self) -> tuple[Forecast, FloatArray]:
+        """Who is at risk in a group's later rows depends on its frailty, so its own is used."""
+        design = self.model._design
+        if design.frailty is None or design.response.start is None:
+            return super()._at_risk()
+        forecast = self._forecast(self._code(None), True)
+        return forecast, self.frailties.to_numpy()[design.frailty.codes]
 
     def _unknown_on_boundary(self, errors: pd.Series) -> pd.Series:
         return errors.mask(self._is_theta & (self.theta == 0))

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from survreg.core.arrays import FloatArray
-from survreg.core.parametric.jets import Jet
 from survreg.core.parametric.laws import Extreme, Logistic
 from survreg.core.parametric.lifetimes import DISTRIBUTIONS, Family
 from survreg.errors import DataError, SurvregError, check_choice, listing, warn
@@ -152,24 +151,28 @@ def _at_times(
     _require(tables[0], model_variables(fit))
     if not np.isfinite(times).all() or (fit._positive_times and (times <= 0).any()):
         raise SurvregError("The ratio needs finite times at which the hazard is positive: above 0.")
-    value, slopes, known = 0.0, 0.0, True
-    for sign, table in zip((1, -1), tables, strict=True):
-        rows = fit._code(table)
-        if len(rows) < len(rows.index):
-            raise DataError("The patterns and at= must not hold missing values.")
-        forecast = fit._forecast(rows, conditional)
-        with np.errstate(all="ignore"):
-            jet: Jet = forecast.log_hazard(times[:, None], True)
-            value = value + sign * jet.value.T
-            slopes = slopes + sign * forecast.predictors.gradients(jet).transpose(1, 0, 2)
-        known = known & estimable(rows.X, fit._estimate)
-    if not np.all(known):
-        warn("The data cannot estimate this ratio: it needs aliased coefficients. It is NaN.")
-    value = np.where(np.reshape(known, (-1, 1)), value, np.nan).ravel()
+    sides = [_log_hazards(fit, table, times, conditional) for table in tables]
+    value, slopes = (first - second for first, second in zip(*sides, strict=True))
     certain = replace(fit._estimate, unidentified=fit._estimate.unidentified[:0])
-    se = contrasts.combine(certain, np.reshape(slopes, (len(value), -1)))[1]
+    se = contrasts.combine(certain, slopes)[1]
     table = contrasts.coefficient_table(pattern_index(grid, times), value, se, "HR", alpha)
     return table[["HR", "lower", "upper"]]
+
+
+def _log_hazards(
+    fit: "ParametricResults", table: dict[str, list[Any]], times: FloatArray, conditional: bool
+) -> tuple[FloatArray, FloatArray]:
+    """Return a log hazard and its derivatives for each row and time, the times running fastest."""
+    rows = fit._code(table)
+    if len(rows) < len(rows.index):
+        raise DataError("The patterns and at= must not hold missing values.")
+    if not (known := estimable(rows.X, fit._estimate)).all():
+        warn("The data cannot estimate this ratio: it needs aliased coefficients. It is NaN.")
+    forecast = fit._forecast(rows, conditional)
+    with np.errstate(all="ignore"):
+        jet = forecast.log_hazard(times[:, None], True)
+        slopes = forecast.predictors.gradients(jet).transpose(1, 0, 2)
+    return np.where(known, jet.value, np.nan).T.ravel(), slopes.reshape(-1, slopes.shape[2])
 
 
 def _require(table: dict[str, list[Any]], needed: set[str]) -> None:

@@ -17,7 +17,7 @@ from survreg.results.curve_parts import HAZARD, SURVIVAL, Curve
 from survreg.results.curves import Curves
 from survreg.results.forecast_curves import HazardLine, Lines
 from survreg.results.forecasts import Forecast, limits_table, measure_rows
-from survreg.results.newdata import NewRows, as_fractions, drop_unestimable, read_rows
+from survreg.results.newdata import NewRows, as_fractions, drop_unestimable, estimable, read_rows
 from survreg.results.records import FittedModel
 from survreg.results.scenarios import Variables
 
@@ -52,7 +52,8 @@ class PredictiveResults(Results, ABC):
     def t_test(self, r_matrix: contrasts.Constraints, *, alpha: float = 0.05) -> pd.DataFrame:
         """Estimate and test linear combinations of the parameters; see `Results.t_test`."""
         matrix, _ = contrasts.parse_constraints(r_matrix, self._estimate.names)
-        return self._blank(super().t_test(r_matrix, alpha=alpha), matrix[:, ~self._ratios].any(1))
+        others = np.abs(matrix) @ ~self._ratios > 0
+        return self._blank(super().t_test(r_matrix, alpha=alpha), others)
 
     def predict_survival(
         self, newdata: Any, times: Any, *, conditional: bool = False
@@ -228,21 +229,30 @@ class PredictiveResults(Results, ABC):
         """Code all the complete rows of a table."""
         return read_rows(self, newdata, strata=True, response=response, estimable_only=False)
 
+    def _estimable(self, rows: NewRows) -> BoolArray:
+        """Mark the rows of which anything can be predicted."""
+        return estimable(rows.X, self._estimate)
+
     def _read(
         self, newdata: Any, conditional: bool = False, *, response: bool = False
     ) -> tuple[NewRows, Forecast]:
         check_choice("conditional", conditional, (False, True))
         rows = self._code(newdata, response)
-        if newdata is not None and not any(self._encoder.time_factors):
-            rows = drop_unestimable(rows, self._estimate)
+        if newdata is not None:
+            rows = drop_unestimable(rows, self._estimate, self._estimable(rows))
         return rows, self._forecast(rows, conditional)
+
+    def _at_risk(self) -> tuple[Forecast, FloatArray]:
+        """Return the fitted rows' forecast, and factors for their hazards while at risk."""
+        rows = self._code(None)
+        return self._forecast(rows, False), np.ones(len(rows))
 
     def _expected(self, newdata: Any) -> pd.Series:
         rows, forecast = self._read(newdata, response=True)
         assert rows.stop is not None
         expected = np.empty(len(rows))
         with np.errstate(all="ignore"):
-            for at, part in forecast.parts(len(self._estimate.names)):
+            for at, part in forecast.parts(1):
                 start = None if rows.start is None else rows.start[at]
                 expected[at] = part.expected(start, rows.stop[at])
         return rows.series(expected, "expected")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survreg.core.arrays import FloatArray
+from survreg.core.arrays import BoolArray, FloatArray
 from survreg.core.parametric import periods
 from survreg.core.parametric.jets import Jet
 from survreg.core.parametric.periods import Period
@@ -172,13 +172,16 @@ class RateResults(PredictiveResults):
         cells = self._cells
         return np.unique(np.append(cells.starts + 1e-9 * (cells.ends - cells.starts), cells.ends))
 
+    def _estimable(self, rows: NewRows) -> BoolArray:
+        """That hangs on the interval too, so the forecast judges it."""
+        return np.ones(len(rows), dtype=bool)
+
     def _forecast(self, rows: NewRows, conditional: bool) -> RateForecast:
         offset = np.zeros(len(rows)) if rows.offset is None else rows.offset
         strata = np.zeros(len(rows), dtype=np.intp) if rows.strata is None else rows.strata
         forecast = RateForecast(self._cells, self._factors, self._estimate, rows.X, offset, strata)
-        aliased = self._estimate.aliased
-        if aliased.any() and any(part.unestimable().any() for _, part in forecast.parts(1)):
-            names = listing(np.array(self._estimate.names)[aliased])
+        if not forecast.all_estimable():
+            names = listing(np.array(self._estimate.names)[self._estimate.aliased])
             warn(f"Predictions are NaN in and after the intervals that need {names}: aliased.")
         return forecast
 

@@ -1,6 +1,6 @@
 """What a piecewise exponential or discrete-time fit predicts for some rows."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -41,10 +41,9 @@ class Cells:
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> "Cells":
-        given = {name: options[name] for name in cls.__dataclass_fields__}
-        return cls(
-            **{k: np.array(v, float) if isinstance(v, list) else v for k, v in given.items()}
-        )
+        given: list[Any] = [options[name] for name in cls.__dataclass_fields__]
+        given = [np.array(value, float) if isinstance(value, list) else value for value in given]
+        return cls(*given)
 
     def to_options(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -122,8 +121,9 @@ class RateForecast(Forecast):
     def take(self, rows: IntArray) -> "RateForecast":
         return replace(self, X=self.X[rows], offset=self.offset[rows], strata=self.strata[rows])
 
-    def parts(self, cells: int) -> Any:
-        return super().parts(cells + len(self.factors) * len(self.estimate.names))
+    def parts(self, count: int, width: int = 1) -> Iterator[tuple[slice, Forecast]]:
+        width = len(self.estimate.names) if self.estimate.aliased.any() else width
+        return super().parts(count + len(self.factors), width)
 
     def design(self) -> FloatArray:
         """Return the (K, m, p) derivatives of each interval's predictor in the parameters."""
@@ -137,6 +137,13 @@ class RateForecast(Forecast):
         """Mark the (K, m) hazards that need an aliased coefficient."""
         design = self.design()
         return ~self.estimate.estimable(design.reshape(-1, design.shape[2])).reshape(-1, len(self))
+
+    def all_estimable(self) -> bool:
+        """Say whether no row needs an aliased coefficient in any interval."""
+        if not self.estimate.aliased.any():
+            return True
+        parts = (self.take(np.arange(rows.start, rows.stop)) for rows, _ in self.parts(0))
+        return not any(part.unestimable().any() for part in parts)
 
     def linear(self) -> FloatArray:
         """Return the (K, m) linear predictors, baseline included."""

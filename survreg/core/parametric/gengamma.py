@@ -6,17 +6,19 @@ and no derivative in its shape. Here the tail of the density, and of its exact d
 is integrated by Gauss's rule, which treats every kappa alike.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from survreg.core.arrays import FloatArray, blocks
-from survreg.core.parametric.jets import Jet, Values
+from survreg.core.parametric.jets import Jet, Values, where
 from survreg.core.parametric.laws import LOG_ROOT_2PI, Law
 from survreg.core.parametric.special import phi, stirling_error
 
 _DEPTH = 38.0  # a tail is followed until the density has fallen by e^38
+_FAR = 45.0
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,23 @@ class LogGamma(Law):
         return -(w * w * phi(2, self.kappa * w) + constant)
 
     def log_cumhaz(self, w: Jet) -> Jet:
-        found, kappa = super().log_cumhaz(w), self.kappa.value
-        # exp(kappa w) overflows in the lighter tail long before log H does.
-        limit = kappa * w.value - 2 * np.log(kappa) if kappa > 0 else -np.inf
-        return Jet(np.where(kappa * w.value > 600, limit, found.value), found.first, found.second)
+        return self._outside(super().log_cumhaz, w, 2)
+
+    def log_hazard(self, w: Jet) -> Jet:
+        return self._outside(super().log_hazard, w, 1)
+
+    def _outside(self, function: Callable[[Jet], Jet], w: Jet, power: int) -> Jet:
+        """Keep exp(kappa w) from overflowing, far into the lighter tail.
+
+        If that is the upper one, H and h are exp(kappa w) over a power of kappa, to rounding. In
+        the lower one both are already far below the smallest double.
+        """
+        kappa = self.kappa
+        far = kappa.value * w.value > _FAR
+        if not np.any(far):
+            return function(w)
+        held = function(where(far, Jet(_FAR / kappa.value), w))
+        return where(far, kappa * w - kappa.log() * power, held) if kappa.value > 0 else held
 
     def invert(self, log_cumhaz: Values) -> Values:
         low = np.full(np.shape(log_cumhaz), -64.0)  # bisection of asinh w

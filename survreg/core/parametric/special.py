@@ -22,7 +22,7 @@ def phi(k: int, x: Jet) -> Jet:
 
 
 def _phis(x: Values) -> list[Values]:
-    """Return phi_1 to phi_4, where phi_k = 1 / k! + x phi_(k+1). Near 0 the recurrence runs down."""
+    """Return phi_1 to phi_4, where phi_k = 1 / k! + x phi_(k+1). Near 0 it runs downwards."""
     near, inverse = np.abs(x) < 0.25, 1 / x
     parts = [np.asarray(np.expm1(x) * inverse)]
     for k in range(1, 4):

@@ -41,7 +41,7 @@ def guess(
     """
     y, known = outcome.time, outcome.kind != Kind.UNKNOWN
     if outcome.upper is not None:
-        y = np.where(outcome.kind == Kind.INTERVAL, (y + outcome.upper) / 2, y)
+        y = (y + np.where(outcome.kind == Kind.INTERVAL, outcome.upper, y)) / 2
     failed = known & (outcome.kind != Kind.RIGHT)
     events = failed.sum() if weights is None else weights @ failed
     shift: FloatArray | float = 0.0 if offset is None else offset
@@ -132,7 +132,11 @@ class Search:
                 for dist, kappa in (("weibull", 1.0), ("lognormal", 0.0))
             ]
             start = max(cases, key=lambda case: case.at.value).params
-        return climb(self._as(blocks, family), start)
+        found = climb(self._as(blocks, family), start)
+        if family.dist == "gengamma" and not found.converged and abs(found.params[last]) > 50:
+            # The limit has a sharp edge at one of the times, on which rounding ends the search.
+            return replace(found, infinite=found.infinite | (places == last))
+        return found
 
     def _on_boundary(self, plain: Optimum) -> Optimum:
         params = np.append(plain.params[:-1], 0.0)

@@ -31,17 +31,15 @@ def draw_fit(
     handles, labels = [], []
     for k, (label, observed) in enumerate(comparison.observed.items()):
         times, values = _transformed(*observed, kind)
-        steps = line_style(k, dashes="-") | {"linewidth": 1.1}
         fitted = line_style(k, style, "--")
-        handles += ax.plot(
-            times, values, drawstyle="steps-post", **steps | {"color": fitted["color"]}
-        )
+        handles += ax.plot(times, values, color=fitted["color"], lw=1.1, drawstyle="steps-post")
         labels.append(label)
         first = times[0] if on_log and len(times) else -np.inf
         times, values = _transformed(*comparison.fitted[label], kind)
-        drawn = {"drawstyle": "steps-post" if comparison.stepped else "default"} | fitted
-        ax.plot(times[times >= first], values[times >= first], **drawn)
-    keys = [Line2D([], [], color="0.3", linewidth=1.1), Line2D([], [], **fitted | {"color": "0.3"})]
+        fitted.setdefault("drawstyle", "steps-post" if comparison.stepped else "default")
+        ax.plot(times[times >= first], values[times >= first], **fitted)
+    fitted["color"] = "0.3"
+    keys = [Line2D([], [], color="0.3", linewidth=1.1), Line2D([], [], **fitted)]
     shown = len(labels) if labels != ["all"] else 0
     add_legend(ax, [*handles[:shown], *keys], [*labels[:shown], comparison.estimator, "Fitted"])
     ax.set(xlabel="Time", ylabel=_LABELS[kind])
