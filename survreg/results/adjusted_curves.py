@@ -38,8 +38,8 @@ class AdjustedCurves(Curves):
     >>> import survreg as sr
     >>> fit = sr.CoxPH("Surv(t, d) ~ rx + logwbc", sr.datasets.load("remission")).fit()
     >>> fit.adjusted_curves("rx").difference([10]).round(3)
-      group  time  difference     se  lower  upper    p
-    0  rx=1  10.0      -0.244  0.064  -0.37 -0.118  0.0
+      group  time  difference    se  lower  upper      p
+    0  rx=1  10.0      -0.244  0.08   -0.4 -0.088  0.002
     """
 
     def __init__(

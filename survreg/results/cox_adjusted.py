@@ -11,13 +11,13 @@ from survreg.core.arrays import FloatArray, IntArray
 from survreg.core.cox.baseline import Baseline
 from survreg.core.cox.fixed import FixedScores
 from survreg.core.cox.forecast import Forecast
-from survreg.core.cox.standardization import Standardization
+from survreg.core.cox.standardization import Jackknife, ModelBased, Standardization
 from survreg.core.risksets import RiskSets
-from survreg.errors import SurvregError, SurvregWarning, check_choice, listing, warn
+from survreg.errors import SurvregError, check_choice, listing
 from survreg.formula import as_times, group_by
 from survreg.results import scenarios
 from survreg.results.adjusted_curves import AdjustedCurves, StepCovariance
-from survreg.results.cox_curves import Paths, model_facts, variance_notes, whole_paths
+from survreg.results.cox_curves import Paths, fit_notes, model_facts, variance_notes, whole_paths
 from survreg.results.cox_forecast import choose_baseline, known_rows, on_bins
 from survreg.results.cox_prediction import stratum_labels
 from survreg.results.curve_parts import SURVIVAL, Curve, steps_before, steps_until
@@ -86,10 +86,9 @@ def _standardized(
     grid = None if times is None else np.unique(as_times(times))
     listed = baseline.distinct_times if grid is None else grid
     at = on_bins(baseline, listed)
-    notes, errors, covariance, influence = [], [None] * len(labels), None, None
+    notes, errors, covariance, influence = fit_notes(fit), [None] * len(labels), None, None
     if obstacle := _why_no_limits(fit, baseline):
-        notes.append(f"Standardised curves have no limits with {obstacle}.")
-        warn(f"{notes[0]} Bootstrap the whole analysis to get them.", SurvregWarning)
+        notes.append(f"There are no limits with {obstacle}. Bootstrap the analysis to get them.")
         estimates = np.array([one.mean_survival(people.share, at) for one in forecasts]).T
     else:
         influence = _influence(fit, people, forecasts)
@@ -123,21 +122,28 @@ def _why_no_limits(fit: "CoxResults", baseline: Baseline) -> str | None:
         return "the Kalbfleisch-Prentice baseline"
     if type(fit._rows.cohort.risk) is not RiskSets:
         return "weighted risk sets"
-    return "a frailty" if fit._has_frailty else fit._exact_ties
+    if fit._exact_ties and fit.cov_type != "nonrobust":
+        return f"{fit._exact_ties} and a robust variance"
+    return "a frailty" if fit._has_frailty else None
 
 
 def _influence(
     fit: "CoxResults", people: Population, forecasts: Sequence[Forecast]
 ) -> Standardization:
-    design, scores, p = fit.model._design, fit._scores(), len(fit._coefficients)
+    """Follow the fit's kind of variance. A jackknife is far too small for a rare level."""
+    design, p = fit.model._design, len(fit._coefficients)
+    weights, cluster = design.total_weights, people.subjects
+    total = float(len(people.rows) if weights is None else weights[people.rows].sum())
+    if fit.cov_type == "nonrobust":
+        return ModelBased(forecasts, people.share, total, fit._coefficient_cov)
+    scores = fit._scores()
     assert isinstance(scores, FixedScores)
     dfbeta = scores.score_residuals() @ fit._estimate.model_cov[:p, :p]
-    weights, cluster = design.total_weights, people.subjects
     if design.cluster is not None:
         cluster = design.cluster.codes
     elif weights is not None and design.freq is not None:
         weights = weights / np.sqrt(design.freq)  # copies are independent, so their squares add
-    return Standardization(forecasts, people.rows, people.share, scores, dfbeta, weights, cluster)
+    return Jackknife(forecasts, people.share, total, people.rows, scores, dfbeta, weights, cluster)
 
 
 @dataclass(frozen=True, eq=False)

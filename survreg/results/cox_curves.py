@@ -130,9 +130,12 @@ def survival_curves(
         rows, forecast = read_forecast(fit, newdata, baseline, response=True)
         paths = _pieced_paths(rows, forecast, path_rows(rows, newdata, id))
     made = Paths(forecast, fit._coefficient_cov, paths)
+    notes = variance_notes(fit)
+    if blank := [path.label for path in paths if not path.legs]:
+        notes.append(f"No curve for {listing(blank)}: a value is missing, or cannot be estimated.")
     return Curves(
         made.curves(), SURVIVAL, "Predicted survival", conf_type=conf_type, alpha=alpha,
-        facts=model_facts(fit, name), notes=variance_notes(fit), area_covariance=made,
+        facts=model_facts(fit, name), notes=notes, area_covariance=made,
     )  # fmt: skip
 
 
@@ -141,19 +144,25 @@ def model_facts(fit: "CoxResults", name: str) -> dict[str, str]:
     return {"Model": fit._description.facts["Formula"], "Baseline": BASELINES[name]}
 
 
+def fit_notes(fit: "CoxResults") -> list[str]:
+    """Say what any curve from this fit takes for granted."""
+    notes = ["The curves are for a frailty of 1."] if fit._has_frailty else []
+    if not fit.converged:
+        notes.append("Warning: the fit reached no finite maximum, so do not trust these limits.")
+    return notes
+
+
 def variance_notes(fit: "CoxResults") -> list[str]:
-    """Say what the limits of `Paths` leave out."""
+    """Add to `fit_notes` what the limits of `Paths` leave out."""
+    notes = fit_notes(fit)
     if fit._has_frailty:
-        return [
-            "The curves are for a frailty of 1. They have no limits, which would need the "
-            "uncertainty of the frailties."
-        ]
-    if fit.cov_type == "nonrobust":
-        return []
-    return [
-        "As in R, the limits use the robust variance of the coefficients, but a model-based "
-        "variance of the baseline hazard, which takes weights to be counts."
-    ]
+        notes.append("They have no limits, which would need the uncertainty of the frailties.")
+    elif fit.cov_type != "nonrobust":
+        notes.append(
+            "As in R, the limits use the robust variance of the coefficients, but a model-based "
+            "variance of the baseline hazard, which takes weights to be counts."
+        )
+    return notes
 
 
 def whole_paths(rows: NewRows, forecast: Forecast) -> list[Path]:

@@ -60,10 +60,10 @@ def row_groups(design: Design, given: Any, argument: str) -> tuple[IntArray, pd.
     """
     name = given if isinstance(given, str) else getattr(given, "name", None)
     if isinstance(given, str):
-        if design.cluster is not None and given in design.cluster.levels:
-            given = design.cluster.levels[given].to_numpy()[design.cluster.codes]
-        elif given in design.frame:
-            given = design.frame[given]
+        known = [g for g in (design.cluster, design.frailty) if g is not None and given in g.levels]
+        if known or given in design.frame:
+            grouping = known[0] if known else group_by(design, given)
+            given = grouping.levels[given].array.take(grouping.codes)
         else:
             raise SurvregError(
                 f"The model kept no column {given!r}. Give its values: {argument}=df[{given!r}]."
@@ -162,9 +162,16 @@ def scenarios(
 
 
 def _looks_split(start: FloatArray, stop: FloatArray) -> bool:
-    """Say whether every late row can be paired with a row that stops where it starts."""
-    late = start[start > start.min()]
-    times, codes = dense_codes(np.concatenate([late, stop]))
-    parts = np.split(codes, [len(late)])
-    starts, stops = (np.bincount(part, minlength=len(times)) for part in parts)
-    return bool(len(late)) and bool((starts <= stops).all())
+    """Say whether every late row can be paired with a row that stops where it starts.
+
+    Coarse times allow that by chance, so most such pairs must also be neighbours in the table, or
+    most rows that stop at those times must be continued.
+    """
+    late = start > start.min()
+    count = int(late.sum())
+    times, codes = dense_codes(np.concatenate([start[late], stop]))
+    starts, stops = (np.bincount(part, minlength=len(times)) for part in np.split(codes, [count]))
+    if not count or (starts > stops).any():
+        return False
+    neighbours = np.count_nonzero(start[1:] == stop[:-1])
+    return bool(2 * neighbours > count or 2 * count > stops[starts > 0].sum())

@@ -85,22 +85,57 @@ def test_errors_are_those_of_the_infinitesimal_jackknife():
     assert_allclose(figures(curves(data["w"]), "se"), np.linalg.norm(slopes, axis=0), rtol=1e-6)
 
 
-def test_frequencies_and_split_rows_change_nothing():
+@pytest.mark.parametrize("ties", ["efron", "exact"])
+def test_model_based_errors_of_identical_rows_are_those_of_one_curve(ties):
+    fit = sr.CoxPH("Surv(start, stop, event) ~ z * x + strata(s)", DATA, ties=ties).fit()
+    values = {"z": [0, 1], "x": 0.5, "s": 2}
+    averaged, single = fit.adjusted_curves(values), fit.survival_curves(values)
+    assert_allclose(averaged.to_frame(TIMES)[COLUMNS], single.to_frame(TIMES)[COLUMNS])
+    assert_allclose(averaged.compare_rmst(25), single.compare_rmst(25))
+    assert_allclose(averaged.mean_residual_life(4.5, 25), single.mean_residual_life(4.5, 25))
+
+
+def test_a_level_without_events_has_wide_limits():
+    data = sr.datasets.load("remission").eval("d = d * rx")
+    fit = sr.CoxPH("Surv(t, d) ~ rx", data).fit(firth=True)
+    found = fit.adjusted_curves("rx").to_frame([10])
+    assert_allclose(found[COLUMNS], fit.survival_curves({"rx": [0, 1]}).to_frame([10])[COLUMNS])
+    assert found["se"][0] > 1 - found["survival"][0]
+    with pytest.warns(sr.ConvergenceWarning):
+        infinite = sr.CoxPH("Surv(t, d) ~ rx", data).fit()
+    for curves in (infinite.adjusted_curves("rx"), infinite.survival_curves({"rx": 0})):
+        assert "no finite maximum" in curves.summary().as_text()
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "robust"])
+def test_frequencies_and_split_rows_change_nothing(cov_type):
     formula = "Surv(start, stop, event) ~ z + x"
     repeated = DATA.loc[DATA.index.repeat(DATA["count"])]
-    expected = sr.CoxPH(formula, repeated).fit().adjusted_curves("z").to_frame(TIMES)[COLUMNS]
+    plain = sr.CoxPH(formula, repeated).fit(cov_type=cov_type)
+    expected = plain.adjusted_curves("z").to_frame(TIMES)[COLUMNS]
     data = DATA.assign(who=DATA.index)
     cut = (data["start"] < 11) & (data["stop"] > 11)
     split = pd.concat([data[cut].assign(start=11), data[~cut], data[cut].assign(stop=11, event=0)])
     for rows in (data, split):
-        fit = sr.CoxPH(formula, rows, freq_weights="count").fit()
+        fit = sr.CoxPH(formula, rows, freq_weights="count").fit(cov_type=cov_type)
         assert_allclose(fit.adjusted_curves("z", id=rows["who"]).to_frame(TIMES)[COLUMNS], expected)
 
 
-def test_split_rows_without_an_id_are_noticed():
-    fit = sr.CoxPH("Surv(start, stop, event) ~ age + surgery", sr.datasets.load("heart")).fit()
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_split_rows_without_an_id_are_noticed(shuffled):
+    heart = sr.datasets.load("heart")
+    heart = heart.sample(frac=1, random_state=0) if shuffled else heart
+    fit = sr.CoxPH("Surv(start, stop, event) ~ age + surgery", heart).fit()
     with pytest.warns(sr.DataWarning, match="Give id="):
         fit.adjusted_curves("surgery")
+
+
+def test_late_entry_in_whole_years_is_not_taken_for_split_rows():
+    rng = np.random.default_rng(0)
+    entry = rng.integers(1, 4, 500) * (rng.random(500) < 0.1)
+    data = {"a": entry, "b": entry + rng.integers(1, 9, 500), "z": rng.integers(2, size=500)}
+    curves = sr.CoxPH("Surv(a, b, d) ~ z", data | {"d": np.ones(500)}).fit().adjusted_curves("z")
+    assert "500 rows" in curves.summary().as_text()
 
 
 def test_limits_cover_the_population_curves():
@@ -126,14 +161,14 @@ def test_limits_cover_the_population_curves():
     ("right", "ties", "baseline", "reason"),
     [
         ("x + tt(z)", "efron", "cumhaz", "tt"),
-        ("x + z", "exact", "cumhaz", "exact"),
+        ("x + z + frailty(g)", "efron", "cumhaz", "frailty"),
         ("x + z", "efron", "kalbfleisch-prentice", "Kalbfleisch"),
     ],
 )
 def test_curves_without_limits(right, ties, baseline, reason):
     fit = sr.CoxPH(f"Surv(stop, event) ~ {right}", DATA, ties=ties).fit()
-    with pytest.warns(sr.SurvregWarning, match=f"no limits with .*{reason}"):
-        curves = fit.adjusted_curves({"z": 1}, baseline=baseline)
+    curves = fit.adjusted_curves({"z": 1}, baseline=baseline)
+    assert any("no limits" in note and reason in note for note in curves.summary().notes)
     expected = fit.predict_survival(DATA.assign(z=1), TIMES, baseline=baseline).mean()
     assert_allclose(curves.to_frame(TIMES)["survival"], expected)
     assert curves.to_frame(TIMES)["lower"].isna().all()

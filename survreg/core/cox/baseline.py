@@ -45,11 +45,15 @@ class Baseline:
         np.maximum.at(level, self.bins.stratum[finite], self.log_hazard[finite])
         return np.where(np.isfinite(level), level, 0.0)
 
+    @property
+    def increments(self) -> FloatArray:
+        """(B,) the increments over exp(``level``)."""
+        return np.exp(self.log_hazard - self.level.take(self.bins.stratum))
+
     @cached_property
     def cumulative(self) -> FloatArray:
         """(B,) the cumulative hazard over exp(``level``)."""
-        increments = np.exp(self.log_hazard - self.level.take(self.bins.stratum))
-        return self.bins.cumulate(increments, overwrite=True)
+        return self.bins.cumulate(self.increments, overwrite=True)
 
 
 def make_baseline(

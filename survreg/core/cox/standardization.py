@@ -1,43 +1,41 @@
 """The sampling covariance of survival curves averaged over the fitted rows.
 
-A row moves such a curve in three ways: through its own covariates, which are among those averaged
-over; through its martingale increments, which make up the baseline hazard; and through the
-coefficients. The covariance is the sum over clusters of the products of these influences (the
-infinitesimal jackknife). The cost is rows times times, in blocks.
+Such a curve is uncertain in three ways: through the covariates that are averaged over, through the
+baseline hazard, and through the coefficients. Both variances below are sums of the products of the
+influences of independent units. The cost is rows times times, in blocks.
 """
 
-from collections.abc import Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from survreg.core.arrays import FloatArray, IntArray, Scatter, blocks
+from survreg.core.cox.baseline import Baseline
 from survreg.core.cox.fixed import FixedScores
 from survreg.core.cox.forecast import Forecast
 from survreg.core.progress import progress
 
+# At k times, from the (k, m) rows' survival less its average, minus the (k, S) slopes of that
+# average in each stratum's log cumulative hazard, and its (k, p) gradient: (k, units) influences.
+Influence = Callable[[FloatArray, FloatArray, FloatArray], FloatArray]
+
 
 @dataclass(frozen=True, eq=False)
-class Standardization:
-    """G averaged curves, from n fitted rows of which m are averaged over.
+class Standardization(ABC):
+    """G curves, each averaged over the same m rows.
 
     Attributes
     ----------
     forecasts : the m rows under each setting.
-    members, share : (m,) their places among the fitted rows, and their weights, summing to one.
-    dfbeta : (n, p) each row's influence on the coefficients, for a unit of weight.
-    weights : (n,) what multiplies a row's influence, or None for ones.
-    cluster : (n,) codes of the independent units, or None if the rows are.
+    share : (m,) their weights over ``total``, which is the sum of those.
     """
 
     forecasts: Sequence[Forecast]
-    members: IntArray
     share: FloatArray
-    scores: FixedScores
-    dfbeta: FloatArray
-    weights: FloatArray | None
-    cluster: IntArray | None
+    total: float
 
     def pointwise(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the (T, G) curves and their (T, G, G) covariance at each time."""
@@ -55,65 +53,137 @@ class Standardization:
             total = total + np.einsum("tg,tgc->gc", factors[some], influence)
         return total @ total.T
 
+    @property
+    @abstractmethod
+    def _width(self) -> int:
+        """The length of the longest array that one time needs."""
+
+    @abstractmethod
+    def _influence(self, passed: IntArray) -> Influence:
+        """Prepare for k times, by which each stratum has reached the (k, S) bins ``passed``."""
+
     def _influences(self, times: FloatArray) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
-        """Yield runs of k times with the (k, G) curves and the (k, G, clusters) influences."""
-        n, count = len(self.dfbeta), len(self.forecasts)
+        """Yield runs of k times with the (k, G) curves and the (k, G, units) influences."""
+        bins = self._baseline.bins
         with progress("Standardising", len(times)) as advance:
-            for some in blocks(len(times), n, 1 << 17):
+            for some in blocks(len(times), self._width, 1 << 17):
                 at = times[some]
-                cumulative, mean, martingale = self._baseline_at(at)
-                curves = np.empty((len(at), count))
-                influence: FloatArray = np.empty((len(at), count, n))
-                for g in range(count):
-                    curves[:, g], influence[:, g] = self._one(g, at, cumulative, mean, martingale)
-                if self.weights is not None:
-                    influence *= self.weights
-                if self._by_cluster is not None:
-                    totals = self._by_cluster(None, influence.reshape(-1, n).T)
-                    influence = totals.T.reshape(len(at), count, -1)
-                yield some, curves, influence
+                passed = bins.count_until(at[:, None], np.arange(bins.n_strata))
+                influence, mean = self._influence(passed), self._after(self._means, passed)
+                curves, parts = np.empty((len(at), len(self.forecasts))), []
+                for g, forecast in enumerate(self.forecasts):
+                    H = np.minimum(forecast.cumhaz(at), 1e300)
+                    survival = np.exp(-H)
+                    curves[:, g] = survival @ self.share
+                    H *= survival  # now minus the slope of each row's survival in its log hazard
+                    H *= self.share
+                    alone = bins.n_strata == 1
+                    pull = H.sum(axis=1)[:, None] if alone else self._by_stratum[g](None, H.T).T
+                    gradient = np.einsum("ks,ksp->kp", pull, mean) - H @ forecast.X
+                    survival -= curves[:, g, None]
+                    parts.append(influence(survival, pull, gradient))
+                yield some, curves, np.stack(parts, axis=1)
                 advance(len(at))
 
-    def _one(
-        self,
-        g: int,
-        times: FloatArray,
-        cumulative: FloatArray,
-        mean: FloatArray,
-        martingale: FloatArray,
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return one curve at k times, and the (k, n) influence of a unit of each row's weight."""
-        forecast, strata = self.forecasts[g], self.scores.rows.cohort.risk.strata
-        H = np.minimum(forecast.cumhaz(times), 1e300)
-        survival = np.exp(-H)
-        curve = survival @ self.share
-        H *= survival  # now minus the derivative of each row's survival in its log hazard
-        H *= self.share
-        pull = H.sum(axis=1)[:, None] if strata is None else self._by_stratum[g](None, H.T).T
-        gradient = np.einsum("ks,ksp->kp", pull, mean) - H @ forecast.X
-        influence = gradient @ self.dfbeta.T
-        pull /= cumulative
-        influence -= martingale * (pull if strata is None else pull.take(strata, axis=1))
-        survival -= curve[:, None]
-        survival /= self._total_weight
-        everyone = len(self.members) == len(self.dfbeta)
-        influence[:, slice(None) if everyone else self.members] += survival
-        return curve, influence
+    def _after(self, running: FloatArray, passed: IntArray) -> FloatArray:
+        """Read running sums at ``passed``. Their first row stands for a stratum with no bin yet."""
+        return running.take(np.where(passed > self._baseline.bins.bounds[:-1], passed, 0), axis=0)
 
-    def _baseline_at(self, times: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return the strata's (k, S) cumulative hazards (one where zero), the (k, S, p) means of x
-        over them, and the rows' (k, n) influences on them."""
+    @property
+    def _baseline(self) -> Baseline:
+        return self.forecasts[0].baseline
+
+    @cached_property
+    def _means(self) -> FloatArray:
+        """A row of zeros, then the mean of x over the cumulative hazard up to each bin."""
+        baseline = self._baseline
+        sums = baseline.bins.cumulate(baseline.increments[:, None] * baseline.mean)
+        means = sums / np.maximum(baseline.cumulative, np.finfo(float).tiny)[:, None]
+        return np.vstack([np.zeros(means.shape[1]), means])
+
+    @cached_property
+    def _by_stratum(self) -> list[Scatter]:
+        return [Scatter(f.strata, f.baseline.bins.n_strata) for f in self.forecasts]
+
+
+@dataclass(frozen=True, eq=False)
+class ModelBased(Standardization):
+    """The units are the m rows, the baseline's increments, and the axes of the (p, p) ``cov``."""
+
+    cov: FloatArray
+
+    @property
+    def _width(self) -> int:
+        return len(self.share) + len(self._baseline.bins)
+
+    def _influence(self, passed: IntArray) -> Influence:
+        baseline = self._baseline
+        stratum = baseline.bins.stratum
+        cumulative = self._after(np.append(0.0, baseline.cumulative), passed)
+        relative = self._increment_se / np.where(cumulative > 0, cumulative, np.inf)[:, stratum]
+        relative *= np.arange(len(stratum)) < passed[:, stratum]
+        own = np.sqrt(self.share / self.total)
+
+        def influence(spread: FloatArray, pull: FloatArray, gradient: FloatArray) -> FloatArray:
+            return np.hstack([spread * own, relative * pull[:, stratum], gradient @ self._axes])
+
+        return influence
+
+    @cached_property
+    def _increment_se(self) -> FloatArray:
+        return self._baseline.increments * np.sqrt(self._baseline.relative_variance)
+
+    @cached_property
+    def _axes(self) -> FloatArray:
+        """A root of ``cov``, by way of the correlations, so that units do not matter."""
+        se = np.sqrt(self.cov.diagonal())
+        unit = np.where(se > 0, se, 1.0)
+        values, vectors = np.linalg.eigh(self.cov / unit / unit[:, None])
+        return se[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Jackknife(Standardization):
+    """The infinitesimal jackknife, whose units are the n fitted rows or their clusters.
+
+    Attributes
+    ----------
+    members : (m,) the places among the fitted rows of those averaged over.
+    dfbeta : (n, p) each row's influence on the coefficients, for a unit of weight.
+    weights : (n,) what multiplies a row's influence, or None for ones.
+    cluster : (n,) codes of the independent units, or None if the rows are.
+    """
+
+    members: IntArray
+    scores: FixedScores
+    dfbeta: FloatArray
+    weights: FloatArray | None
+    cluster: IntArray | None
+
+    @property
+    def _width(self) -> int:
+        return len(self.dfbeta)
+
+    def _influence(self, passed: IntArray) -> Influence:
         risk = self.scores.rows.cohort.risk
-        bins, strata = risk.bins, slice(None) if risk.strata is None else risk.strata
-        passed = bins.count_until(times[:, None], np.arange(bins.n_strata))
-        running = self._running.take(np.where(passed > bins.bounds[:-1], passed, 0), axis=0)
+        strata = slice(None) if risk.strata is None else risk.strata
+        members = slice(None) if len(self.members) == len(self.dfbeta) else self.members
+        running = self._after(self._running, passed)
         cumulative = np.where(running[..., 0] > 0, running[..., 0], 1.0)
-        mean = running[..., 2:] / cumulative[..., None] + self.scores.rows.centre
         low, high, own = self._spans
-        martingale = low - np.clip(running[:, strata, 1], low, high)
+        martingale = low - np.clip(running[:, strata, 1], low, high)  # influence on ``cumulative``
         martingale *= self.scores.r
         martingale += own * (passed[:, strata] >= risk.end)
-        return cumulative, mean, martingale
+
+        def influence(spread: FloatArray, pull: FloatArray, gradient: FloatArray) -> FloatArray:
+            total = gradient @ self.dfbeta.T
+            total -= martingale * (pull / cumulative)[:, strata]
+            total[:, members] += spread / self.total
+            if self.weights is not None:
+                total *= self.weights
+            return total if self._by_cluster is None else self._by_cluster(None, total.T).T
+
+        return influence
 
     @cached_property
     def _per_event(self) -> FloatArray:
@@ -122,11 +192,10 @@ class Standardization:
 
     @cached_property
     def _running(self) -> FloatArray:
-        """A row of zeros, then running sums of h, h * ``_per_event`` and h * mean."""
-        hazards = self.scores.hazards
-        parts = [hazards.hazard, hazards.hazard * self._per_event, hazards.hazard_mean()]
-        running = self.scores.rows.cohort.risk.bins.cumulate(np.column_stack(parts))
-        return np.vstack([np.zeros(running.shape[1]), running])
+        """A row of zeros, then running sums of h and of h * ``_per_event``."""
+        hazard = self.scores.hazards.hazard
+        running = self._baseline.bins.cumulate(np.column_stack([hazard, hazard * self._per_event]))
+        return np.vstack([np.zeros(2), running])
 
     @cached_property
     def _spans(self) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -141,15 +210,6 @@ class Standardization:
         own = risk.event - self.scores.r * own
         own[risk.event_rows] *= self._per_event[risk.event_bins]
         return low, high, own
-
-    @cached_property
-    def _total_weight(self) -> float:
-        weights = self.scores.rows.cohort.weights
-        return float(len(self.members) if weights is None else weights[self.members].sum())
-
-    @cached_property
-    def _by_stratum(self) -> list[Scatter]:
-        return [Scatter(f.strata, f.baseline.bins.n_strata) for f in self.forecasts]
 
     @cached_property
     def _by_cluster(self) -> Scatter | None:
