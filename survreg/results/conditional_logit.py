@@ -5,16 +5,25 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from survreg.core.arrays import FloatArray
+from survreg.core.arrays import FloatArray, Scatter
+from survreg.core.cox.cohort import MemoryRows
 from survreg.errors import SurvregError, check_choice
 from survreg.results.base import Results
+from survreg.results.causes import refused
+from survreg.results.concordance import Concordance, concordance
+from survreg.results.cox_residuals import BY_ROW, from_scores, row_table
 from survreg.results.firth import FirthResults
 from survreg.results.newdata import read_rows
 from survreg.results.records import FittedModel
 
+_NO_RISKS = "conditioning on the sets removes absolute risks. Use predict() or hazard_ratio()."
+
 
 class MatchedModel(FittedModel, Protocol):
     """What these results ask of their model."""
+
+    @property
+    def _rows(self) -> MemoryRows: ...
 
     def _case_chances(self, params: FloatArray) -> FloatArray: ...
 
@@ -51,17 +60,41 @@ class ConditionalLogitResults(Results):
             linear = rows.linear(params)
             return rows.series(np.exp(linear) if which == "risk" else linear, which)
 
-    def residuals(self, kind: str = "martingale") -> pd.Series:
-        """Return each row's outcome less its chance of being a case. They sum to zero in a set.
+    def residuals(
+        self, kind: str = "martingale", *, collapse: Any = None, weighted: bool | None = None
+    ) -> pd.Series | pd.DataFrame:
+        """Return residuals, on the labels of the rows used and in their order.
 
         Parameters
         ----------
-        kind : {"martingale"}
+        kind : {"martingale", "deviance", "score", "dfbeta", "dfbetas"}
+            The first is the outcome less the chance of being a case, and sums to zero in a set.
+        collapse, weighted
+            As for a Cox model. Collapsed by set, dfbeta is the influence of each set.
         """
-        check_choice("kind", kind, ("martingale",))
-        cases = self.model._design.response.event
-        residuals = cases - self.model._case_chances(self._estimate.params)
-        return read_rows(self, None).series(residuals, kind)
+        check_choice("kind", kind, BY_ROW)
+        design, chances = self.model._design, self.model._case_chances(self._estimate.params)
+        values = np.column_stack([design.response.event, chances])
+        if kind not in ("martingale", "deviance"):
+            assert design.strata is not None
+            sets = design.strata.codes
+            add = Scatter(sets, len(design.strata))
+            counted = chances if design.freq is None else chances * design.freq
+            cases = np.maximum(add(counted), 0.5)  # a set with none has residuals of zero
+            centred = design.X - (add(counted, design.X) / cases[:, None])[sets]
+            values = from_scores(self, kind, centred * (values[:, :1] - values[:, 1:]))
+        return row_table(self, kind, values, collapse, weighted)
+
+    def concordance(self) -> Concordance:
+        """Return how often a case has higher odds than a control of its own set."""
+        return concordance(self.model._design, self.model._rows, self._estimate.params)
+
+    predict_survival = refused("predict_survival", _NO_RISKS)
+    predict_quantile = refused("predict_quantile", _NO_RISKS)
+    survival_curves = refused("survival_curves", _NO_RISKS)
+    adjusted_curves = refused("adjusted_curves", _NO_RISKS)
+    baseline_hazard = refused("baseline_hazard", _NO_RISKS)
+    test_ph = refused("test_ph", "matched sets have no time. Test a product with a set's variable.")
 
     @property
     def _bic_size(self) -> int:

@@ -75,6 +75,31 @@ def test_chances_solve_the_score_equations(fit):
     assert_allclose([residuals @ DATA["x"], residuals @ (DATA["g"] == "b")], 0, atol=1e-9)
 
 
+@pytest.mark.parametrize("kind", ["martingale", "deviance", "score", "dfbeta", "dfbetas"])
+def test_residuals_with_one_case_in_a_set_are_breslows(kind):
+    data = DATA[(DATA.groupby("set")["case"].cumsum() <= 1) | (DATA["case"] == 0)].assign(t=1)
+    data.iloc[3, data.columns.get_loc("x")] = np.nan
+    matched = sr.ConditionalLogit(FORMULA, data).fit()
+    cox = sr.CoxPH(FORMULA.replace("case", "Surv(t, case)"), data, ties="breslow").fit()
+    assert matched.residuals(kind).index.equals(cox.residuals(kind).index)
+    assert_allclose(matched.residuals(kind), cox.residuals(kind), atol=1e-8)
+    assert matched.concordance().estimate == pytest.approx(cox.concordance().estimate)
+
+
+def test_the_influences_of_sets_make_the_robust_variance():
+    options = {"weights": 1 + DATA["set"] % 3 / 2, "freq_weights": 1 + DATA.index % 2}
+    fit = sr.ConditionalLogit(FORMULA, DATA, **options).fit()
+    dfbeta = fit.residuals("dfbeta", collapse="set")
+    assert_allclose(dfbeta.T @ dfbeta, fit.cov_params())
+
+
+def test_what_needs_a_baseline_is_refused_by_name(fit):
+    curves = ["survival_curves", "adjusted_curves", "baseline_hazard"]
+    for name in ["predict_survival", "predict_quantile", *curves, "test_ph"]:
+        with pytest.raises(sr.SurvregError, match=f"{name}.. is not offered"):
+            getattr(fit, name)(DATA)
+
+
 def test_rows_keep_their_places():
     data = DATA.sample(frac=1, random_state=1)
     data.iloc[3, data.columns.get_loc("x")] = np.nan

@@ -172,7 +172,7 @@ def test_a_term_that_is_constant_in_one_stratum():
     ("call", "message"),
     [
         (lambda f: f.residuals("pearson"), "martingale"),
-        (lambda f: f.residuals("schoenfeld", collapse=DATA["id"]), "belong to events"),
+        (lambda f: f.residuals("schoenfeld", collapse=DATA["id"]), "do not add up"),
         (lambda f: f.residuals("deviance", weighted=True), "no weighted form"),
         (lambda f: f.residuals(collapse="id"), r"collapse=df\['id'\]"),
         (lambda f: f.residuals(collapse=DATA["id"].mask(DATA.index == 7)), "missing in rows 7"),
@@ -207,3 +207,19 @@ def test_refused_models():
         sr.CoxPH("Surv(t, d) ~ rx", REMISSION).fit(firth=True).test_time_products()
     with pytest.warns(sr.SurvregWarning, match="independent"):
         sr.CoxPH("Surv(t, d) ~ rx", REMISSION).fit(cov_type="robust").test_time_products(test="lr")
+
+
+def test_partial_residuals_add_each_centred_term():
+    fit = sr.CoxPH("Surv(stop, event) ~ x + g", DATA.set_axis(DATA.index // 2)).fit()
+    parts = fit.residuals("partial").sub(fit.residuals().to_numpy(), axis=0)
+    assert list(parts) == ["x", "g"]
+    assert_allclose(parts["x"], fit.params["x"] * (DATA["x"] - DATA["x"].mean()))
+    assert_allclose(parts["g"], fit.predict(DATA.assign(x=0.0)), atol=1e-14)
+    with pytest.raises(sr.SurvregError, match="tt"):
+        sr.CoxPH("Surv(stop, event) ~ tt(x)", DATA).fit().residuals("partial")
+
+
+@pytest.mark.parametrize("term", ["frailty(who)", "strata(who)", "cluster(who)"])
+def test_collapsed_residuals_keep_whole_number_labels(term):
+    fit = sr.CoxPH(f"Surv(stop, event) ~ x + {term}", DATA.assign(who=DATA.index % 4)).fit()
+    assert list(map(str, fit.residuals(collapse="who").index)) == ["0", "1", "2", "3"]

@@ -120,7 +120,8 @@ def _label_time(ax: "Axes", points: EventResiduals) -> None:
         return
     time, first = np.unique(points.time, return_index=True)
     g = points.g[first]
-    even = np.interp(np.linspace(g[0], g[-1], 13)[1::2], g, time)
+    count = int(np.clip(ax.bbox.width / ax.figure.dpi / 0.5, 3, 6))  # half an inch for each
+    even = np.interp(np.linspace(g[0], g[-1], 2 * count + 1)[1::2], g, time)
     gaps = np.maximum(np.gradient(even), 1e-12)
     unit = 10.0 ** np.floor(np.log10(np.minimum(gaps / 2, np.maximum(np.abs(even), 1e-12))))
     ticks = np.unique(np.round(even / unit) * unit)
