@@ -73,12 +73,13 @@ class CoxResults(Results):
         return cox_prediction.predict(self, newdata, which)
 
     def predict_survival(
-        self, newdata: Any, times: Any, *, extend: bool = False, baseline: str = "cumhaz"
+        self, newdata: Any, times: Any, *, extend: bool = True, baseline: str = "cumhaz"
     ) -> pd.DataFrame:
         """Return the survival of each row (rows) at each of ``times`` (columns).
 
         Curves are right-continuous steps, and 1 before the first event. Past the follow-up of a
-        row's stratum they are NaN, unless ``extend`` carries the last value on.
+        row's stratum they stay at their last value, as in R's ``predict``, although the data say
+        nothing of those times; ``extend=False`` gives NaN there.
         """
         return cox_prediction.survival_table(self, newdata, times, extend, baseline)
 
@@ -151,7 +152,8 @@ class CoxResults(Results):
         ----------
         kind : str
             "martingale" or "deviance", a Series. With a column per coefficient: "score", "dfbeta",
-            "dfbetas", and, for the events only, "schoenfeld" and "scaled_schoenfeld".
+            "dfbetas", and, for the events only, "schoenfeld" and "scaled_schoenfeld". With a column
+            per term: "partial".
         collapse : array_like or str, optional
             Sum within subjects: a value for each row of the data, or the name of the cluster.
         weighted : bool, optional

@@ -64,7 +64,7 @@ def test_product_limit_without_covariates_is_kaplan_meier(remission):
     null = sr.CoxPH("Surv(t, d) ~ strata(rx)", remission).fit()
     curves = sr.KaplanMeier("Surv(t, d) ~ rx", remission).fit()
     times, new = [0, 6, 22, 23, 30, 40], {"rx": [0, 1]}
-    expected = curves.to_frame(times)["survival"]
+    expected = curves.to_frame(times, extend=True)["survival"]
     assert_allclose(null.predict_survival(new, times, baseline=KP).to_numpy().ravel(), expected)
     fractions = [1 / 7, 0.5, 2 / 21, 0.9]  # two of these are heights of flat stretches
     found = null.predict_quantile(new, fractions, baseline=KP)
@@ -74,11 +74,13 @@ def test_product_limit_without_covariates_is_kaplan_meier(remission):
 def test_steps_and_the_end_of_follow_up(remission):
     fit = sr.CoxPH("Surv(t, d) ~ logwbc + strata(rx)", remission).fit()
     new, times = {"logwbc": 2, "rx": [0, 1]}, [-1, 5.999, 6, 6.999, 23, 35, 36, np.inf]
-    treated, placebo = fit.predict_survival(new, times).to_numpy()
+    treated, placebo = fit.predict_survival(new, times, extend=False).to_numpy()
     assert treated[0] == treated[1] == 1 > treated[2] == treated[3] > treated[4] == treated[5]
     assert np.isnan(treated[6:]).all()
     assert np.isnan(placebo[5:]).all()
-    assert (fit.predict_survival(new, times, extend=True).iloc[1, 4:] == placebo[4]).all()
+    carried = fit.predict_survival(new, times)
+    assert (carried.iloc[1, 4:] == placebo[4]).all()
+    assert_allclose(carried[36], np.exp(-fit.predict(new | {"t": 36}, "expected")))
     assert_allclose(fit.survival_curves(new).to_frame(times)["survival"], [*treated, *placebo])
 
 
