@@ -198,9 +198,9 @@ class Curves:
             frame = self.to_frame(times).set_index(list(shown[0].index.names))
             absent = [name for name in tables.COUNTS if frame[name].isna().all()]
             shown.append(format_table(frame.drop(columns=absent)))
-        facts = self._facts | {
-            "Limits": f"{format_level(self.alpha)} {self._band}, {self.conf_type}"
-        }
+        facts = dict(self._facts)
+        if any(curve.se is not None for curve in self._curves):
+            facts["Limits"] = f"{format_level(self.alpha)} {self._band}, {self.conf_type}"
         return Summary(self._title, facts, shown, self._notes)
 
     def simultaneous_band(

@@ -143,7 +143,8 @@ def draw_key(
     place: dict[str, Any] = {"loc": "best"}
     if _key_outside(traces):
         place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
-    elif sum(len(trace.time) for trace in traces) > 5000:  # too many for a search
+    elif not ax.lines or sum(len(trace.time) for trace in traces) > 5000:
+        # The search for a free place overlooks a stack's fills, and is slow on many points.
         place = {"loc": "upper right" if traces[0].value[0] == 1 else "upper left"}
     add_legend(ax, [*(handle for handle, _ in earlier), *handles], labels, **place)
 
