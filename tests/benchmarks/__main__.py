@@ -6,6 +6,7 @@ environment of their own. Every measurement is a fresh process; run nothing else
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -92,11 +93,13 @@ def print_targets(results):
 
 
 def print_import_time():
+    compiled = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # as any installed package is
+
     def best(module):
         seconds = []
         for _ in range(7):
             start = time.perf_counter()
-            subprocess.run([sys.executable, "-c", f"import {module}"], check=True)
+            subprocess.run([sys.executable, "-c", f"import {module}"], check=True, env=compiled)
             seconds.append(time.perf_counter() - start)
         return min(seconds)
 
