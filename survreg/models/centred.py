@@ -10,6 +10,7 @@ from survreg.core.arrays import BoolArray, FloatArray, blocks
 from survreg.core.likelihood import find_aliased, invert
 from survreg.core.newton import Optimum
 from survreg.core.parametric.climbing import Climb
+from survreg.core.parametric.starts import Rivalled
 from survreg.errors import SurvregError
 from survreg.models.fitting import (
     Sandwich,
@@ -46,7 +47,18 @@ def estimate_centred(
     if optimum.infinite.any():
         optimum = replace(optimum, infinite=_infinite(problem, optimum))
     found = conclude(problem, optimum, names, evaluated_only=maxiter == 0, if_infinite=if_infinite)
+    if isinstance(optimum, Rivalled):
+        found = replace(found, cautions=(*found.cautions, _rival_text(*optimum.rival)))
     return problem.report(with_variance(found, sandwich, cov_type))
+
+
+def _rival_text(theta: float, gain: float) -> str:
+    place = f"at another maximum, theta = {theta:.3g}"
+    return (
+        f"This is the maximum nearest to no frailty. The log-likelihood is {gain:.2f} higher "
+        f"{place if np.isfinite(theta) else 'as theta grows without end'}, so these data say "
+        "little of theta. A large theta in start_params leads there."
+    )
 
 
 def _infinite(problem: CentredProblem, optimum: Optimum) -> BoolArray:

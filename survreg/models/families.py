@@ -1,12 +1,20 @@
 """Several parametric families fitted to one formula, ranked by AIC."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
 
 from survreg.core.parametric.lifetimes import DISTRIBUTIONS
-from survreg.errors import SurvregError, SurvregWarning, check_choice, warn
+from survreg.errors import (
+    ConvergenceWarning,
+    SurvregError,
+    SurvregWarning,
+    check_choice,
+    listing,
+    warn,
+)
 from survreg.models.parametric import Parametric
 
 _USUAL = ("exponential", "weibull", "lognormal", "loglogistic", "gengamma", "gompertz")
@@ -37,6 +45,7 @@ def compare_families(
     pandas.DataFrame
         A row for each family, the best first. Columns ``parameters, llf, aic, delta_aic, bic,
         converged``. Every ``llf`` is that of time itself, so all families can be compared.
+        A family with an infinite estimate has not ``converged``, but its ``llf`` still holds.
 
     Examples
     --------
@@ -45,7 +54,8 @@ def compare_families(
     >>> table["delta_aic"].round(1).head(3).to_dict()
     {'loglogistic': 0.0, 'lognormal': 2.7, 'gengamma': 2.9}
     """
-    names = _USUAL if dists is None else [dists] if isinstance(dists, str) else list(dists)
+    several = isinstance(dists, Iterable) and not isinstance(dists, str)
+    names: Any = _USUAL if dists is None else list(dists) if several else [dists]
     if not names:
         raise SurvregError('dists is empty. Name some families, such as ["weibull", "lognormal"].')
     for name in names:
@@ -59,7 +69,15 @@ def compare_families(
             formula, data, dist=name, ancillary=ancillary, frailty=frailty, **options
         )
         shaped = ancillary is not None or model._design.strata is not None
-        fits[name] = model.fit()
+        with warnings.catch_warnings():  # its own words would not say which family is meant
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            fits[name] = model.fit()
+    if short := [repr(name) for name, fit in fits.items() if not fit._estimate.at_supremum]:
+        warn(
+            f"The fit of {listing(short)} did not converge, so its aic is too high. Fit it with "
+            "Parametric to see why, or leave it out of dists.",
+            ConvergenceWarning,
+        )
     if any(fit.cov_type != "nonrobust" for fit in fits.values()):
         warn(
             "AIC assumes independent, unweighted rows, and cluster() or fractional weights say "

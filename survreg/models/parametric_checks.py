@@ -112,6 +112,11 @@ def nesting_fault(large: Design, big: Family, small: Design, little: Family) -> 
     """Say why the ``small`` design in the ``little`` family is no special case of the other."""
     if fault := data_fault(small, large):
         return fault
+    if not same_groups(large.strata, small.strata):
+        return (
+            "their strata differ. Use the same strata() in both. To test whether the shape differs "
+            'between the levels of g, fit the larger model with ancillary="~ C(g)" instead.'
+        )
     cure = "Compare their aic."
     if little.dist != big.dist and little.dist not in _SPECIAL_CASES.get(big.dist, ()):
         return f"they are not nested, as dist={big.dist!r} does not contain {little.dist!r}. {cure}"

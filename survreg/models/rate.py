@@ -70,6 +70,11 @@ class RateModel(Model):
         found = estimate_centred(problem, self._names(), sandwich, *arguments)
         return RateResults(self, self._describe(), found, problem)
 
+    @property
+    def exog_names(self) -> list[str]:
+        """The labels of the parameters."""
+        return self._names()
+
     @classmethod
     def _read(cls, formula: str, data: Any, **options: Any) -> Design:
         specials = ("strata", "cluster", "offset", "tt")

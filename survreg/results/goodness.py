@@ -48,10 +48,19 @@ def compare_groups(fit: "PredictiveResults", by: Any, kind: str) -> Comparison:
         raise DataError(f'kind={kind!r} needs positive times. Use kind="survival".')
     weights = np.ones(len(design)) if design.total_weights is None else design.total_weights
     forecast, frailties = fit._at_risk()
-    response, observed, fitted = design.response, {}, {}
-    for k, label in enumerate(labels):
-        rows = np.flatnonzero(codes == k)
-        times, _ = observed[label] = _observed(response, rows, weights[rows])
+    response, fitted = design.response, {}
+    members = {label: np.flatnonzero(codes == k) for k, label in enumerate(labels)}
+    estimator = "Kaplan-Meier" if response.upper is None else "Turnbull"
+    observed = {key: _observed(response, rows, weights[rows]) for key, rows in members.items()}
+    # With late entry a lone early death takes Kaplan-Meier to 0, and hides all that follows.
+    if response.start is not None and any(0 in s[:-2] for _, s in observed.values()):
+        estimator = "Nelson-Aalen"
+        observed = {
+            key: _observed(response, rows, weights[rows], product=False)
+            for key, rows in members.items()
+        }
+    for label, rows in members.items():
+        times = observed[label][0]
         grid = fit._grid
         if not fit._stepped:
             grid = np.append(np.linspace(times[0], times[-1], 200), times[1:2])
@@ -66,11 +75,12 @@ def compare_groups(fit: "PredictiveResults", by: Any, kind: str) -> Comparison:
                 spans = response.start[rows], response.stop[rows]
                 risks = _mean_risks(part, own, grid, spans, frailties[rows], fit._stepped)
                 fitted[label] = grid, np.append(1.0, np.cumprod(np.maximum(1 - risks, 0.0)))
-    estimator = "Kaplan-Meier" if response.upper is None else "Turnbull"
     return Comparison(estimator, observed, fitted, fit._stepped)
 
 
-def _observed(response: Response, rows: IntArray, weights: FloatArray) -> Points:
+def _observed(
+    response: Response, rows: IntArray, weights: FloatArray, product: bool = True
+) -> Points:
     stop = response.stop[rows]
     if response.upper is not None:
         npmle = fit_npmle(stop, response.upper[rows], weights, 1000, 1e-6)
@@ -82,9 +92,10 @@ def _observed(response: Response, rows: IntArray, weights: FloatArray) -> Points
         start = None if response.start is None else response.start[rows]
         risk = index_risk_sets(time_grid(stop, start), response.event[rows])
         hazards = risk.at_event(weights) / risk.at_risk(weights)
-        times, survival = risk.bins.time, np.cumprod(np.maximum(1 - hazards, 0.0))
+        factors = np.maximum(1 - hazards, 0.0) if product else np.exp(-hazards)
+        times, survival = risk.bins.time, np.cumprod(factors)
         origin, end = stop.min(initial=0.0) if start is None else start.min(), stop.max()
-    survival = np.append(1.0, np.where(survival > 1e-12, survival, 0.0))
+    survival = np.append(1.0, np.where(survival > 1e-12 * product, survival, 0.0))
     return np.concatenate([[origin], times, [end]]), np.append(survival, survival[-1])
 
 

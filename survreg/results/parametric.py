@@ -13,10 +13,10 @@ from survreg.core.parametric.sums import Columns
 from survreg.errors import SurvregError, check_choice
 from survreg.formula import Encoder, group_labels
 from survreg.results import parametric_ratios, parametric_report
+from survreg.results import parametric_residuals as measures
 from survreg.results.forecasts import limits_table
 from survreg.results.newdata import NewRows, read_rows
 from survreg.results.parametric_forecast import ParametricForecast, make_predictors
-from survreg.results.parametric_residuals import KINDS, row_residuals
 from survreg.results.patterns import Pattern
 from survreg.results.predictive import PredictiveResults
 
@@ -123,7 +123,7 @@ class ParametricResults(PredictiveResults):
         return parametric_ratios.constant_ratio(self, "OR", (first, second, at), alpha)
 
     def predict(self, newdata: Any = None, which: str = "linear") -> pd.Series:
-        """Return a number for each row of ``newdata``, or of the fitted table.
+        """Return a number for each row of ``newdata``, or for each row that was fitted.
 
         Parameters
         ----------
@@ -184,12 +184,17 @@ class ParametricResults(PredictiveResults):
             that, and "martingale_deviance" its symmetrised form, as in a Cox model or Stata.
             "deviance", "response" and "working" are those of R's ``survreg``: the first two are
             positive for a row that outlives its prediction. "score", "dfbeta" and "dfbetas" have a
-            column for each parameter.
+            column for each parameter. "ldcase", "ldresp", "ldshape" and "matrix" are R's too.
         """
-        check_choice("kind", kind, (*KINDS, *_INFLUENCES))
+        kinds = (*measures.KINDS, *_INFLUENCES, *measures.DISPLACEMENTS, "matrix")
+        check_choice("kind", kind, kinds)
         if kind in _INFLUENCES:
             return self._influence(kind)
-        return pd.Series(row_residuals(self, kind), self.model._design.row_labels, name=kind)
+        labels = self.model._design.row_labels
+        if kind == "matrix":
+            return pd.DataFrame(measures.derivatives(self), labels, list(measures.DERIVATIVES))
+        measure = measures.row_residuals if kind in measures.KINDS else measures.displacements
+        return pd.Series(measure(self, kind), labels, name=kind)
 
     @cached_property
     def _family(self) -> Family:

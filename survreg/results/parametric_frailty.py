@@ -119,6 +119,8 @@ class ParametricFrailtyResults(ParametricResults):
         return errors.mask(self._is_theta & (self.theta == 0))
 
     def _fit_facts(self) -> dict[str, str]:
+        if not self._estimate.at_supremum:
+            return super()._fit_facts()
         statistic = self._frailty_statistic
         test = f"chi-square = {statistic:.2f}, {format_p_phrase(boundary_pvalue(statistic))}"
         verdict = f"{test} (halved)" if self.theta else "theta is 0, on the boundary; p = 1"

@@ -1,4 +1,4 @@
-"""The residuals of a parametric fit that are one number for each row."""
+"""The residuals of a parametric fit, other than its scores and their influence."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,19 +7,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from survreg.core.arrays import FloatArray
-from survreg.core.parametric.contributions import Kind, Outcome, log_between
+from survreg.core.parametric.contributions import Contribution, Kind, Outcome, log_between
 from survreg.core.parametric.jets import Jet
 from survreg.core.parametric.laws import Extreme, Law
 from survreg.core.parametric.lifetimes import Lifetime, LocationScale
 from survreg.core.parametric.shared import SharedLikelihood
 from survreg.core.parametric.special import log_risk
-from survreg.core.parametric.sums import RowLikelihood
+from survreg.core.parametric.sums import Block, RowLikelihood
 from survreg.errors import SurvregError
+from survreg.results.forecasts import standard_errors
 
 if TYPE_CHECKING:
     from survreg.results.parametric import ParametricResults
 
 KINDS = ("martingale", "cox_snell", "deviance", "martingale_deviance", "response", "working")
+DISPLACEMENTS = ("ldcase", "ldresp", "ldshape")
+DERIVATIVES = ("g", "dg", "ddg", "ds", "dds", "dsg")
 
 
 def row_residuals(fit: "ParametricResults", kind: str) -> FloatArray:
@@ -37,7 +40,7 @@ def row_residuals(fit: "ParametricResults", kind: str) -> FloatArray:
             observed, fitted = lifetime.position(errors.time - best), lifetime.position(0.0)
             return np.exp(observed) - np.exp(fitted) if family.log_time else observed - fitted
         if kind == "working" and design.frailty is None:
-            return _working(fit)
+            return _by_block(fit, _working)
         if kind in ("response", "working"):
             raise SurvregError(
                 f"{kind} residuals belong to location-scale models without a frailty or late "
@@ -110,6 +113,7 @@ def _deviance(law: Law, errors: Outcome, best: FloatArray) -> FloatArray:
         Kind.LEFT: -log_risk(log_cumhaz).value,
     }
     if errors.upper is not None:
+        kind = np.where((kind == Kind.INTERVAL) & (errors.upper - w < 1e-4), Kind.EXACT, kind)
         top = log_between(*(law.log_cumhaz(Jet(x)) for x in (best, best + errors.upper - w)))
         gains[Kind.INTERVAL] = (
             top - log_between(log_cumhaz, law.log_cumhaz(Jet(errors.upper)))
@@ -119,11 +123,73 @@ def _deviance(law: Law, errors: Outcome, best: FloatArray) -> FloatArray:
     return np.where(kind == Kind.UNKNOWN, 0.0, sign * np.sqrt(2 * np.maximum(gain, 0.0)))
 
 
-def _working(fit: "ParametricResults") -> FloatArray:
+def _working(block: Block, jet: Jet) -> FloatArray:
     """Return the Newton step that each row alone would have its linear predictor take."""
-    problem, values = fit._centred, np.empty(len(fit.model._design))
+    return -jet.first.get(0, 0.0) / jet.second.get((0, 0), 1.0)
+
+
+def displacements(fit: "ParametricResults", kind: str) -> FloatArray:
+    """Return how far a change in each row's weight, response or shape displaces the likelihood.
+
+    It is d'Vd, with d the change in the row's score (Escobar & Meeker, Biometrics, 1992).
+    """
+    _require_shifts(fit, kind)
+    k = int(kind == "ldshape")
+
+    def measure(block: Block, jet: Jet) -> FloatArray:
+        slopes = {
+            j: jet.first.get(j, 0.0)
+            if kind == "ldcase"
+            else jet.second.get((min(j, k), max(j, k)), 0.0)
+            for j in range(len(block.predictors.columns))
+        }
+        change = block.predictors.gradients(Jet(jet.value, slopes))
+        return standard_errors(change - change @ fit._centred.shift, fit._estimate.model_cov) ** 2
+
+    values = _by_block(fit, measure)
+    if kind != "ldresp":
+        return values
+    lifetime = fit._forecast(fit._code(None), False).lifetime()
+    assert isinstance(lifetime, LocationScale)
+    return values * np.exp(-2 * lifetime.log_slope.value)  # the response moves by one scale
+
+
+def derivatives(fit: "ParametricResults") -> FloatArray:
+    """Return the (n, 6) `DERIVATIVES`: the log-likelihood, then those in x'b and log(scale)."""
+    _require_shifts(fit, "matrix")
+
+    def measure(block: Block, jet: Jet) -> FloatArray:
+        rows, first, second = block.contribution, jet.first, jet.second
+        assert isinstance(rows, Contribution)
+        value = jet.value + (rows.time if rows.kind == Kind.EXACT and rows.family.log_time else 0)
+        location = (first.get(0, 0.0), second.get((0, 0), 0.0))
+        scale = (first.get(1, 0.0), second.get((1, 1), 0.0), second.get((0, 1), 0.0))
+        return np.column_stack(np.broadcast_arrays(value, *location, *scale))
+
+    return _by_block(fit, measure, len(DERIVATIVES))
+
+
+def _require_shifts(fit: "ParametricResults", kind: str) -> None:
+    late = fit.model._design.response.start is not None
+    if fit._family.form != "aft" or fit._family.frailty is not None or late:
+        raise SurvregError(
+            f'{kind} residuals belong to form="aft" without a frailty or late entry. Use "dfbetas".'
+        )
+
+
+def _by_block(
+    fit: "ParametricResults", measure: Callable[[Block, Jet], FloatArray], *width: int
+) -> FloatArray:
+    """Lay out in the rows' order a function of each block's log-likelihoods."""
+    problem, values = fit._centred, np.empty((len(fit.model._design), *width))
     assert isinstance(problem.likelihood, RowLikelihood)
-    for block in problem.likelihood.blocks:
-        jet = block.jet(problem.own(fit._estimate.params))
-        values[block.rows] = -jet.first.get(0, 0.0) / jet.second.get((0, 0), 1.0)
+    with np.errstate(all="ignore"):  # far tails underflow
+        for block in problem.likelihood.blocks:
+            rows = block.contribution
+            assert isinstance(rows, Contribution)
+            variables = block.predictors.variables(problem.own(fit._estimate.params))
+            if not rows.family.has_shape:  # as a Weibull, it has derivatives in the scale too
+                rows = replace(rows, family=replace(rows.family, dist="weibull"))
+                variables.insert(1, Jet.variable(0.0, len(variables)))
+            values[block.rows] = measure(block, rows(variables))
     return values

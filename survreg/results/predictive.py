@@ -180,7 +180,8 @@ class PredictiveResults(Results, ABC):
         ----------
         by : str or array_like, optional
             A variable of the model, or a value for each row. Each group's fitted curve is the mean
-            of its members' curves. Interval-censored times have Turnbull's estimate.
+            of its members' curves. Interval-censored times have Turnbull's estimate. If late entry
+            lets Kaplan-Meier reach 0 before the last event, Nelson-Aalen takes its place.
         kind : {"survival", "cumhaz", "loglog", "log_odds"}
             The last two draw log(-log S) and the log odds of failure against log time.
         **style

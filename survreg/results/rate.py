@@ -87,7 +87,7 @@ class RateResults(PredictiveResults):
         return table.set_axis(pattern_index(pattern_rows(first, second, at)[1], times))
 
     def predict(self, newdata: Any = None, which: str = "linear") -> pd.Series:
-        """Return a number for each row of ``newdata``, or of the fitted table.
+        """Return a number for each row of ``newdata``, or for each row that was fitted.
 
         ``which`` is "linear" (x'b plus the offset, without the baseline), "risk" (its exponential)
         or "expected" (the sum of the hazards of the row's own follow-up, whose times it must hold).

@@ -217,10 +217,15 @@ def test_families_that_nest():
 def test_shapes_forms_and_offsets_that_nest():
     small = fit("Surv(time, status) ~ karno", form="ph")
     assert sr.lr_test(small, fit(ancillary="trt")).df == 2
-    assert sr.lr_test(fit(), fit(f"{VETS} + strata(celltype)")).df == 3
-    assert sr.lr_test(fit(f"{VETS} + strata(trt)"), fit(ancillary="trt + age")).df == 1
+    assert sr.lr_test(fit(), fit(ancillary="~ C(celltype)")).df == 3
+    stratified = fit(f"{VETS} + strata(celltype)")
+    assert stratified.llf == approx(fit(ancillary="~ C(celltype)").llf)
+    assert sr.lr_test(stratified, fit(f"{VETS} + age + strata(celltype)")).df == 1
     offset = "Surv(time, status) ~ trt + offset(age / 100)"
     for a, b, words in [
+        (fit(), stratified, "strata differ.*ancillary="),
+        (fit(f"{VETS} + strata(trt)"), fit(ancillary="trt + age"), "strata differ"),
+        (fit(f"{VETS} + strata(trt)"), fit(f"{VETS} + strata(trt, prior)"), "strata differ"),
         (fit(ancillary="trt", form="ph"), fit(ancillary="trt + age"), "forms differ"),
         (fit(ancillary="prior"), fit(ancillary="trt + age"), "prior in its shape"),
         (fit(offset, form="ph"), fit(f"{offset} + karno"), "offsets"),
@@ -240,6 +245,60 @@ def test_compare_families():
     assert table.loc["weibull", "aic"] == approx(fit(f"{VETS} + strata(trt)").aic)
     with pytest.raises(sr.SurvregError, match="dists='normal'"):
         sr.compare_families(VETS, VETERAN, ["normal"])
+    with pytest.raises(sr.SurvregError, match="dists=3"):
+        sr.compare_families(VETS, VETERAN, 3)
+
+
+def test_compare_families_names_a_fit_that_falls_short():
+    table = sr.compare_families("Surv(t) ~ 1", {"t": np.linspace(0.05, 1, 12)})
+    assert list(table.index[~table["converged"]]) == ["gengamma"]  # kappa is infinite: no warning
+    with pytest.warns(sr.ConvergenceWarning, match="fit of 'weibull' did not converge"):
+        sr.compare_families("Surv(t) ~ 1", {"t": [5.0, 5.0, 5.0]}, ["exponential", "weibull"])
+
+
+@pytest.mark.parametrize("width", [3e-16, 1e-12, 1e-8, 1e-6])
+@pytest.mark.parametrize("dist", ["weibull", "gengamma", "gompertz", "gaussian"])
+def test_bounds_that_nearly_meet_are_an_exact_time(dist, width):
+    df = REMISSION.assign(lo=REMISSION["t"] * (1 - width), hi=REMISSION["t"] * (1 + width))
+    lefts = ("Surv(lo, hi, type='interval2')", "Surv(t)")
+    narrow, exact = (fit(f"{left} ~ logwbc", df, dist=dist) for left in lefts)
+    assert [*narrow.params, *narrow.bse] == approx([*exact.params, *exact.bse], rel=1e-6)
+    assert narrow.residuals("deviance").tolist() == approx(
+        list(exact.residuals("deviance")), abs=1e-5
+    )
+    if width > 1e-9:
+        assert narrow.llf == approx(exact.llf + np.log(df["hi"] - df["lo"]).sum())
+
+
+def two_peaks(seed, n, theta):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=n)
+    time = (rng.exponential(size=n) / (rng.wald(1, 1 / theta, n) * np.exp(x))) ** 0.5
+    return sr.Parametric("Surv(t, d) ~ x", censor(rng, x, time), form="ph", frailty="invgauss")
+
+
+def test_a_decisively_higher_maximum_is_found():
+    model = two_peaks(0, 600, 60)
+    found, near = model.fit(), model.fit(start_params=[0, 1, 0.5, 0.49])
+    assert found.converged
+    assert near.converged
+    assert near.theta < 1 < 10 < found.theta
+    assert found.llf > near.llf + 1.92
+
+
+def test_a_slight_remote_peak_is_named_but_not_taken():
+    model = two_peaks(4, 200, 0.01)
+    found, far = model.fit(), model.fit(start_params=[5, 2, 1.4, 300])
+    assert (found.theta, found.converged) == (0, True)
+    words = f"is {far.llf - found.llf:.2f} higher at another maximum, theta = {far.theta:.0f}"
+    assert words in " ".join(found.summary().as_text().split())
+
+
+def test_a_degenerate_supremum_is_named_but_not_taken():
+    aml = sr.datasets.load("aml")
+    found = fit("Surv(time, status) ~ x", aml, dist="gompertz", frailty="gamma")
+    assert found.converged
+    assert "as theta grows without end" in " ".join(found.summary().as_text().split())
 
 
 ODD = REMISSION.assign(zero=REMISSION["t"].mask(REMISSION.index == 4, 0), id=np.arange(42) // 2)
@@ -286,4 +345,6 @@ def test_fit_arguments():
     with pytest.raises(sr.SurvregError, match="theta is a variance"):
         model.fit(start_params=[3, 0, 0, 0, -1])
     with pytest.warns(sr.ConvergenceWarning, match="did not converge"):
-        assert not model.fit(maxiter=1).converged
+        short = model.fit(maxiter=1)
+    assert not short.converged
+    assert "Test of no frailty" not in short.summary().as_text()

@@ -174,3 +174,8 @@ def test_aliased_terms():
 def test_bad_input(model, formula, options, words):
     with pytest.raises(sr.SurvregError, match=words):
         getattr(sr, model)(formula, DATA, **options)
+
+
+def test_exog_names_label_every_parameter():
+    model = sr.PiecewiseExponential("Surv(t, d) ~ rx", sr.datasets.load("remission"), [5, 15])
+    assert model.exog_names == list(model.fit().params.index)

@@ -51,6 +51,8 @@ for (dist in c("weibull", "exponential", "lognormal", "loglogistic", "gaussian",
       entry$residuals <- sapply(c("response", "deviance", "working"), simplify = FALSE,
                                 function(type) unname(residuals(fit, type))[1:20])
       entry$dfbeta <- unname(residuals(fit, "dfbeta"))[1:6, ]
+      entry$influence <- sapply(c("ldcase", "ldresp", "ldshape", "matrix"), simplify = FALSE,
+                                function(type) head(unname(residuals(fit, type)), 6))
       entry$anova <- -anova(fit)[["-2*LL"]] / 2
     }
     fits[[paste(dist, left, right)]] <- entry

@@ -289,6 +289,20 @@ def axes():
     return Figure().subplots()
 
 
+def test_a_lone_early_death_does_not_hide_the_observed_curve():
+    df = {"a": [1, 3, 3, 3, 3], "t": [2, 4, 5, 6, 7], "d": [1, 1, 1, 0, 1]}
+    fit = sr.Parametric("Surv(a, t, d) ~ 1", df, dist="exponential").fit()
+    ax = fit.plot_fit(kind="cumhaz", ax=axes())
+    assert ax.lines[0].get_ydata() == approx(np.cumsum([0, 1, 1 / 4, 1 / 3, 1, 0]))
+    assert "Nelson-Aalen" in [text.get_text() for text in ax.get_legend().texts]
+
+
+def test_displacements_need_a_location_scale_form():
+    for kind in ("ldcase", "matrix"):
+        with pytest.raises(sr.SurvregError, match='belong to form="aft"'):
+            fitted("gompertz").residuals(kind)
+
+
 @pytest.mark.parametrize("name", ["weibull", "piecewise", "cloglog"])
 def test_plots(name):
     fit = fitted(name)

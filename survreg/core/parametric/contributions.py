@@ -8,7 +8,7 @@ import numpy as np
 
 from survreg.core.arrays import BoolArray, FloatArray, IntArray, blocks
 from survreg.core.parametric.jets import Jet, where
-from survreg.core.parametric.lifetimes import Family
+from survreg.core.parametric.lifetimes import Family, Lifetime
 from survreg.core.parametric.special import log_difference, log_risk
 from survreg.core.parametric.sums import Block, Predictors
 
@@ -99,8 +99,20 @@ class Contribution:
         elif self.kind == Kind.LEFT:
             jet = log_risk(lifetime.log_cumhaz(time))
         else:
-            jet = log_between(lifetime.log_cumhaz(time), lifetime.log_cumhaz(self.upper))
+            jet = self._within(lifetime)
         return jet if self.entry is None else jet + lifetime.log_cumhaz(self.entry).exp()
+
+    def _within(self, lifetime: Lifetime) -> Jet:
+        """Between bounds so close that S cancels, the mass is the density times the width."""
+        assert self.upper is not None
+        lower, upper = lifetime.log_cumhaz(self.time), lifetime.log_cumhaz(self.upper)
+        jet, width = log_between(lower, upper), self.upper - self.time
+        unit = 1.0 if self.family.log_time else np.abs(self.upper)
+        narrow = (width < 1e-5 * unit) & (upper.value - lower.value < 1e-4)
+        if not narrow.any():
+            return jet
+        log_width = np.log(np.maximum(width, np.finfo(float).eps * unit))
+        return where(narrow, lifetime.log_density(self.time + width / 2) + log_width, jet)
 
 
 def log_between(lower: Jet, upper: Jet) -> Jet:

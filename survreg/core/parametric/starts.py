@@ -1,6 +1,7 @@
 """Starting values, and a search that climbs from simpler families to the one that is wanted."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,10 +12,15 @@ from survreg.core.newton import Optimum
 from survreg.core.parametric.climbing import Climb
 from survreg.core.parametric.contributions import Contribution, Kind, Outcome
 from survreg.core.parametric.lifetimes import Family
+from survreg.core.parametric.shared import SharedLikelihood
 from survreg.core.parametric.sums import Block, RowLikelihood
+from survreg.errors import SurvregError
 
 FIRST_ROOT = 0.7  # the root of theta from which a frailty is first sought
 _SMALL_ROOT = 0.05
+_FAR_ROOTS = (2.0, 14.0)  # and those from which a second maximum is
+_REMOTE_ROOT = 5.0  # past this the model is near its limit as theta grows, which is another family
+_DECISIVE = 1.92  # half the 95% point of chi-square on 1 df
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,18 @@ class Guess:
     level: float
     shape: float
     units: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Rivalled(Optimum):
+    """A maximum that was kept though the likelihood is higher at a far larger theta.
+
+    Attributes
+    ----------
+    rival : that theta, inf if the likelihood rises for ever, and the gain there.
+    """
+
+    rival: tuple[float, float]
 
 
 def guess(
@@ -96,10 +114,18 @@ class Search:
         plain = self._plain(self.blocks, start if warm is None else warm, staged=warm is None)
         if not frail:
             return plain
-        boundary = self._on_boundary(plain)
         if climb.fixed[-1]:
-            return boundary
-        start, root = (plain.params, FIRST_ROOT) if staged else (start, start[-1] or _SMALL_ROOT)
+            return self._on_boundary(plain)
+        if not staged:
+            return self._nearest(plain, start, start[-1] or _SMALL_ROOT)
+        near = self._nearest(plain, plain.params, FIRST_ROOT)
+        # Groups with several events show their frailty directly; single events only by the shape.
+        repeats = isinstance(self.likelihood, SharedLikelihood) and self.likelihood.events.max() > 1
+        return self._challenged(near) if near.converged and not repeats else near
+
+    def _nearest(self, plain: Optimum, start: FloatArray, root: float) -> Optimum:
+        """Return the maximum that is reached from ``root``, or theta = 0 if that is as high."""
+        climb, boundary = self.climb, self._on_boundary(plain)
         rounding = 1e-12 * (abs(plain.at.value) + self.likelihood.size)
         rises = boundary.at.information[-1, -1] < 0
         for first in (root, _SMALL_ROOT) if rises else (root,):
@@ -107,6 +133,32 @@ class Search:
             if found.at.value > plain.at.value + rounding and found.params[-1] > 1e-4:
                 return found
         return _settled(boundary, not rises or found.converged or found.params[-1] < 1e-2)
+
+    def _challenged(self, near: Optimum) -> Optimum:
+        """Look for a higher maximum at a larger theta, and take it unless it is degenerate.
+
+        A remote one must be decisively higher. The inverse Gaussian Weibull tends to another
+        Weibull as theta grows, so chance alone often leaves a slight second peak out there.
+        """
+        rough = replace(self.climb, tol=1e-4, maxiter=min(self.climb.maxiter, 50))
+        scouted = self._as(self.sample, self.family) if self.sample else self.likelihood
+        ends = []
+        for root in _FAR_ROOTS:
+            with suppress(SurvregError):  # the likelihood is not finite there
+                ends.append(rough(scouted, np.append(near.params[:-1], root)))
+        least = -np.inf if self.sample else near.at.value
+        ends = [
+            e for e in ends if e.params[-1] > 1.1 * near.params[-1] + 0.1 and e.at.value > least
+        ]
+        kept = near
+        for end in sorted(ends, key=lambda end: end.at.value, reverse=True):
+            far = self.climb(self.likelihood, end.params)
+            gain, root = far.at.value - near.at.value, far.params[-1]
+            if far.converged and gain > (_DECISIVE if root > _REMOTE_ROOT else 1e-6):
+                return far
+            if gain > 0.01 and kept is near:
+                kept = Rivalled(**vars(near), rival=(root**2 if far.converged else np.inf, gain))
+        return kept
 
     def _warm(self, start: FloatArray) -> FloatArray | None:
         """Return the maximum of the sample, if it has one that suits the other rows too."""
