@@ -55,3 +55,26 @@ def time_grid(stop: FloatArray, start: FloatArray | None = None) -> TimeGrid:
         times, codes = times[new], (new.cumsum() - 1).take(codes)
     n = len(stop)
     return TimeGrid(times, codes[:n], None if start is None else codes[n:])
+
+
+def continued_share(entries: IntArray, exits: IntArray) -> float:
+    """Return the share of late entries that pair off with an exit, from the counts at each time.
+
+    The first time is the earliest entry, which is not late.
+    """
+    return float(np.minimum(entries, exits)[1:].sum() / max(entries[1:].sum(), 1))
+
+
+def looks_split(start: FloatArray, stop: FloatArray) -> bool:
+    """Say whether rows seem to be pieces of subjects' follow-up, each starting where one stops.
+
+    Coarse times pair off by chance, so most pairs must be neighbours in the table; or else nearly
+    all late rows must pair off, and with most of the rows that stop at those times.
+    """
+    grid = time_grid(stop, start)
+    assert grid.start is not None
+    entries, exits = (np.bincount(at, minlength=len(grid.times)) for at in (grid.start, grid.stop))
+    late, share = entries[1:].sum(), continued_share(entries, exits)
+    if 2 * np.count_nonzero(grid.start[1:] == grid.stop[:-1]) > late:
+        return True
+    return bool(share > 0.9 and 2 * share * late > exits[entries > 0].sum())

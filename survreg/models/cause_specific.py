@@ -99,6 +99,12 @@ class CauseSpecificCox(Model):
             for place, cause in enumerate(design.response.causes)
         }
 
+    @property
+    def exog_names(self) -> list[str]:
+        """The labels of the parameters, cause by cause, as `LunnMcNeil` spells them."""
+        names = self._design.encoder.names
+        return [f"{name}:cause[{cause}]" for cause in self._models for name in names]
+
     def fit(
         self,
         start_params: Any = None,

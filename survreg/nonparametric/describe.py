@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from survreg.core.arrays import BoolArray, FloatArray, IntArray, dense_codes
 from survreg.core.risksets import index_risk_sets
+from survreg.core.times import looks_split
 from survreg.errors import DataError, listing, warn
 from survreg.formula import Design
 from survreg.nonparametric.grouped import group_codes
@@ -96,17 +97,9 @@ def describe(
 
 
 def _warn_of_pieces(design: Design) -> None:
-    """Each later piece of a subject has an earlier one that stops where it starts.
-
-    Entries and exits in whole years share their values too, but do not pair off.
-    """
     start = entry_times(design)
-    late = start[start > start.min()]
-    if len(late) < 5:  # so few can pair off by chance
-        return
-    times, codes = dense_codes(np.concatenate([late, design.response.stop]))
-    starts, stops = (np.bincount(c, minlength=len(times)) for c in np.split(codes, [len(late)]))
-    if np.minimum(starts, stops).sum() > 0.9 * len(late):
+    enough = np.count_nonzero(start > start.min()) >= 5  # fewer can pair off by chance
+    if enough and looks_split(start, design.response.stop):
         warn(
             "Rows start where others stop, as if subjects had several, but each row counts as a "
             "subject. Name the subjects' column with id=, even if it is unique to each row."

@@ -90,7 +90,8 @@ def recurrent_rows(
     from ``pool_from`` up, counted from 1, become one.
     """
     check_choice("approach", approach, APPROACHES)
-    if pool_from is not None and not (isinstance(pool_from, Integral) and pool_from >= 1):
+    whole = isinstance(pool_from, Integral) and not isinstance(pool_from, bool)
+    if pool_from is not None and not (whole and pool_from >= 1):
         raise SurvregError(f"pool_from must be an event number, 1 or more, not {pool_from!r}.")
     event = event.take(histories.order)
     number = histories.earlier_events(event)

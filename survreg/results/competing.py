@@ -109,12 +109,12 @@ class CompetingPrediction(ABC):
     cov_type: str
 
     def predict_incidence(
-        self, newdata: Any, times: Any, cause: Any = None, *, extend: bool = False
+        self, newdata: Any, times: Any, cause: Any = None, *, extend: bool = True
     ) -> pd.DataFrame:
         """Return the probability that each row (rows) has failed of a cause by ``times`` (columns).
 
-        Past the follow-up of a row's stratum it is NaN, unless ``extend`` carries it on. The cost
-        is rows times event times, in bounded memory.
+        Past the follow-up of a row's stratum it stays at its last value; ``extend=False`` gives
+        NaN there. The cost is rows times event times, in bounded memory.
 
         Examples
         --------
@@ -131,7 +131,7 @@ class CompetingPrediction(ABC):
             values[some, begun] = states[place + 1, passed[begun] - 1].T
         return _by_times(hazards, values, times, extend)
 
-    def predict_survival(self, newdata: Any, times: Any, *, extend: bool = False) -> pd.DataFrame:
+    def predict_survival(self, newdata: Any, times: Any, *, extend: bool = True) -> pd.DataFrame:
         """Return the probability of no failure, of any cause, laid out as `predict_incidence`."""
         hazards, times = self._hazards(newdata), as_times(times)
         on_grid = np.append(-np.inf, hazards.grid).take(steps_until(hazards.grid, times))

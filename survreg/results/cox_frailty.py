@@ -17,7 +17,6 @@ from survreg.results.cox import CoxResults
 from survreg.results.cox_forecast import fitted_baseline
 from survreg.results.formatting import format_number, format_p_phrase
 from survreg.results.hypothesis import HypothesisTest
-from survreg.results.newdata import read_rows
 from survreg.results.records import Description, Estimate, FittedModel, Problem
 
 
@@ -96,7 +95,7 @@ class CoxFrailtyResults(CoxResults):
         """
         values = super().predict(newdata, which)
         if which == "expected" and newdata is None:
-            return values / read_rows(self, None).spread(np.exp(self._log_frailties))
+            return values / np.exp(self._log_frailties)
         return values
 
     @property

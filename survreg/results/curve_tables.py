@@ -97,10 +97,11 @@ def overview(
     # A curve that falls straight to 0 has a median, but its limits are undefined there.
     undefined = np.array([curve.se is None for curve in curves])
     undefined |= (medians["estimate"].notna() & medians["lower"].isna()).to_numpy()
+    unknown = np.array([np.isnan(curve.estimate[:1]).any() for curve in curves])
     for name, column in zip(["median", *LIMITS], medians.to_numpy().T, strict=True):
+        absent = unknown if name == "median" else unknown | undefined
         text[name] = [
-            _time_text(value, whole, name == "median" or not unknown)
-            for value, unknown in zip(column, undefined, strict=True)
+            _time_text(value, whole, not na) for value, na in zip(column, absent, strict=True)
         ]
     return text
 

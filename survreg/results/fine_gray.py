@@ -28,10 +28,11 @@ class FineGrayResults(CoxResults):
     have failed of other causes.
     """
 
-    def predict_incidence(self, newdata: Any, times: Any, *, extend: bool = False) -> pd.DataFrame:
+    def predict_incidence(self, newdata: Any, times: Any, *, extend: bool = True) -> pd.DataFrame:
         """Return the probability that each row (rows) has failed of the cause by each time.
 
-        Past the follow-up of a row's stratum it is NaN, unless ``extend`` carries it on.
+        Past the follow-up of a row's stratum it stays at its last value; ``extend=False`` gives
+        NaN there.
 
         Examples
         --------
@@ -43,7 +44,7 @@ class FineGrayResults(CoxResults):
         return 1 - self.predict_survival(newdata, times, extend=extend)
 
     def predict_survival(
-        self, newdata: Any, times: Any, *, extend: bool = False, baseline: str = "cumhaz"
+        self, newdata: Any, times: Any, *, extend: bool = True, baseline: str = "cumhaz"
     ) -> pd.DataFrame:
         """Return one minus `predict_incidence`: the probability of no failure of this cause.
 

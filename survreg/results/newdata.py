@@ -48,10 +48,11 @@ class NewRows:
 
     @classmethod
     def of_design(cls, design: Design) -> "NewRows":
-        """Return the rows that a model was fitted to."""
+        """Return the rows that a model was fitted to. Those that it dropped get no place."""
         strata = None if design.strata is None else design.strata.codes
         times = design.response.start, design.response.stop
-        return cls(design.X, design.frame, design.index, design.rows, design.offset, strata, *times)
+        labels, places = design.row_labels, np.arange(len(design))
+        return cls(design.X, design.frame, labels, places, design.offset, strata, *times)
 
     def __len__(self) -> int:
         return len(self.places)

@@ -49,11 +49,11 @@ class RecurrentResults(StackedResults):
             table = table.assign(**{NUMBER: table[NUMBER].mask(table[NUMBER].isin(unreached))})
         return super().predict(table, which)
 
-    def predict_mean_count(self, newdata: Any, times: Any, *, extend: bool = False) -> pd.DataFrame:
+    def predict_mean_count(self, newdata: Any, times: Any, *, extend: bool = True) -> pd.DataFrame:
         """Return the mean number of events by each time, in the counting-process model.
 
         It holds however a subject's events depend on each other (Lin, Wei, Yang and Ying 2000).
-        The table is laid out as that of `predict_survival`.
+        The table's layout, and ``extend``, are as in `predict_survival`.
 
         Examples
         --------
@@ -73,7 +73,7 @@ class RecurrentResults(StackedResults):
         return rows.by_times(within_follow_up(counts, end, times, extend), times)
 
     def predict_survival(
-        self, newdata: Any, times: Any, *, extend: bool = False, baseline: str = "cumhaz"
+        self, newdata: Any, times: Any, *, extend: bool = True, baseline: str = "cumhaz"
     ) -> pd.DataFrame:
         """Return `CoxResults.predict_survival`, to the first event or to ``event_number``."""
         table = self._to_event(newdata)
@@ -120,8 +120,8 @@ class RecurrentResults(StackedResults):
             return NewRows.of_design(given).series(total, which)
         if design.index is given.index and not self._levels_with_effects():
             return super().predict(None, which)
-        numbers = np.full(len(given.index), np.nan)
-        np.fmin.at(numbers, given.rows[source], np.asarray(design.frame[NUMBER], dtype=float))
+        numbers = np.full(len(given), np.nan)
+        np.fmin.at(numbers, source, np.asarray(design.frame[NUMBER], dtype=float))
         return self.predict(self._table(None).assign(**{NUMBER: numbers}), which)
 
     def _pooled(self, table: pd.DataFrame) -> pd.DataFrame:

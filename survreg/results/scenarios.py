@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from survreg.core.arrays import FloatArray, IntArray, dense_codes
+from survreg.core.arrays import FloatArray, IntArray
+from survreg.core.times import looks_split
 from survreg.errors import DataError, SurvregError, listing, warn
 from survreg.formula import Design, group_by
 from survreg.results.newdata import NewRows, read_rows
@@ -44,7 +45,7 @@ def population(design: Design, id: Any = None) -> Population:
         subjects = row_groups(design, id, "id")[0]
         order = np.lexsort((design.response.stop, subjects))
         rows = np.sort(order[np.append(True, np.diff(subjects[order]) != 0)])
-    elif start is not None and _looks_split(start, design.response.stop):
+    elif start is not None and looks_split(start, design.response.stop):
         warn(
             "Rows start where others stop, so subjects seem to have several, and each row would "
             'count as a subject. Give id=, as in id=df["id"], to use the first row of each.'
@@ -159,19 +160,3 @@ def scenarios(
     """Yield the label and the coded population of each setting. Average with ``people.share``."""
     for setting in settings(fit, variables):
         yield label(setting), counterfactual(fit, people, setting, strata=strata)
-
-
-def _looks_split(start: FloatArray, stop: FloatArray) -> bool:
-    """Say whether every late row can be paired with a row that stops where it starts.
-
-    Coarse times allow that by chance, so most such pairs must also be neighbours in the table, or
-    most rows that stop at those times must be continued.
-    """
-    late = start > start.min()
-    count = int(late.sum())
-    times, codes = dense_codes(np.concatenate([start[late], stop]))
-    starts, stops = (np.bincount(part, minlength=len(times)) for part in np.split(codes, [count]))
-    if not count or (starts > stops).any():
-        return False
-    neighbours = np.count_nonzero(start[1:] == stop[:-1])
-    return bool(2 * neighbours > count or 2 * count > stops[starts > 0].sum())

@@ -15,12 +15,14 @@ import pandas as pd
 from survreg.core.arrays import FloatArray, IntArray
 from survreg.errors import ConvergenceWarning, SurvregError, warn
 from survreg.formula import Design, as_pandas
-from survreg.results import contrasts, terms
+from survreg.results import contrasts
 from survreg.results.concordance import Concordance, concordance
 from survreg.results.cox import CoxModel, CoxResults
+from survreg.results.cox_extensions import Terms
 from survreg.results.hypothesis import HypothesisTest, chi2_test
 from survreg.results.patterns import Pattern
 from survreg.results.scenarios import row_groups
+from survreg.results.terms import chi2_table
 
 
 class StackedModel(CoxModel, Protocol):
@@ -62,6 +64,12 @@ class StackedResults(CoxResults):
         """Return `CoxResults.residuals`, summed over the copies of each input row."""
         if self.model._design.index is self._given.index or str(kind).endswith("schoenfeld"):
             return super().residuals(kind, collapse=collapse, weighted=weighted)
+        if kind == "partial":
+            raise SurvregError(
+                'residuals("partial") is not offered by this model, which fits copies of each row, '
+                "each with its own linear predictor. Fit CoxPH to the rows of one cause or event "
+                "number, from reshape.by_cause() or reshape.recurrent()."
+            )
         given = self._given
         codes: IntArray = np.arange(len(given))
         labels = given.row_labels
@@ -95,17 +103,26 @@ class StackedResults(CoxResults):
         statistic, df = contrasts.wald_statistic(self._estimate, np.vstack(list(gaps.values())))
         name = f"Wald test of equal effects for every {self._encoder.factors[-1].label}"
         notes = (f"Variance: {self._estimate.cov_label}.", *self._estimate.cautions)
-        return chi2_test(name, statistic, df, terms.chi2_table(list(gaps), tests), notes)
+        return chi2_test(name, statistic, df, chi2_table(list(gaps), tests), notes)
 
-    def test_time_products(self, *args: Any, **kwargs: Any) -> HypothesisTest:
+    def test_time_products(
+        self,
+        terms: Terms | Mapping[str, Any] = None,
+        transform: Any = None,
+        *,
+        test: str | None = None,
+        alpha: float = 0.05,
+    ) -> HypothesisTest:
         """See `CoxResults.test_time_products`."""
         self._refuse_merged_units("test_time_products")
-        return super().test_time_products(*args, **kwargs)
+        return super().test_time_products(terms, transform, test=test, alpha=alpha)
 
-    def test_strata_interaction(self, *args: Any, **kwargs: Any) -> HypothesisTest:
+    def test_strata_interaction(
+        self, terms: Terms = None, *, test: str | None = None, alpha: float = 0.05
+    ) -> HypothesisTest:
         """See `CoxResults.test_strata_interaction`."""
         self._refuse_merged_units("test_strata_interaction")
-        return super().test_strata_interaction(*args, **kwargs)
+        return super().test_strata_interaction(terms, test=test, alpha=alpha)
 
     @property
     def _given(self) -> Design:
@@ -129,14 +146,12 @@ class StackedResults(CoxResults):
             )
 
     def _table(self, newdata: Any) -> pd.DataFrame:
-        """Return new data, or else the fitted table's variables, so that a column can be added."""
+        """Return new data, or else the fitted rows' variables, so that a column can be added."""
         if isinstance(newdata, pd.Series):
             return pd.DataFrame([newdata.to_dict()], index=[newdata.name])
         if newdata is not None:
             return as_pandas(newdata).rename(columns=str)
-        given = self._given
-        table = pd.DataFrame(given.frame, index=given.rows)
-        return table.reindex(range(len(given.index))).set_axis(given.index)
+        return pd.DataFrame(self._given.frame, index=self._given.row_labels)
 
     @property
     def _has_levels(self) -> bool:

@@ -84,8 +84,8 @@ def test_the_stratified_joint_model_is_the_separate_models(coding, right):
         for f in (separate, lambda *a: joint(*a, coding=coding))
     )
     pd.testing.assert_frame_equal(other.cause_effects(), one.summary_frame(), atol=1e-7)
-    expected = one.predict_incidence(data, [2, 5], cause=2)
     for newdata in (None, data):
+        expected = one.predict_incidence(newdata, [2, 5], cause=2)
         pd.testing.assert_frame_equal(other.predict_incidence(newdata, [2, 5], 2), expected)
         pd.testing.assert_frame_equal(
             other.predict(newdata, "expected"), one.predict(newdata, "expected")
@@ -136,11 +136,11 @@ def test_frequencies_equal_repeated_rows(model):
 
 def test_probabilities_add_up_even_for_extreme_rows():
     fit, new = separate(), {"x": [-2000, 0, 40, 2000, np.nan], "z": 1}
-    states = [fit.predict_incidence(new, [0, 1, 8, 99], cause, extend=True) for cause in fit]
-    total = sum(states) + fit.predict_survival(new, [0, 1, 8, 99], extend=True)
+    states = [fit.predict_incidence(new, [0, 1, 8, 99], cause) for cause in fit]
+    total = sum(states) + fit.predict_survival(new, [0, 1, 8, 99])
     assert_allclose(total[:4], 1)
     assert total.iloc[4].isna().all()
-    assert fit.predict_incidence(new, [99], 1).isna().all(axis=None)
+    assert fit.predict_incidence(new, [99], 1, extend=False).isna().all(axis=None)
 
 
 @pytest.mark.parametrize("one_baseline", [False, True])

@@ -105,8 +105,9 @@ def test_rows_keep_their_places():
     data.iloc[3, data.columns.get_loc("x")] = np.nan
     fit = sr.ConditionalLogit(FORMULA, data).fit()
     ordered = sr.ConditionalLogit(FORMULA, data.sort_index()).fit().predict(which="expected")
-    pd.testing.assert_series_equal(fit.predict(which="expected"), ordered[data.index])
-    pd.testing.assert_series_equal(fit.predict(data.drop(columns=["set", "case"])), fit.predict())
+    used = data.drop(index=data.index[3])
+    pd.testing.assert_series_equal(fit.predict(which="expected"), ordered[used.index])
+    pd.testing.assert_series_equal(fit.predict(used.drop(columns=["set", "case"])), fit.predict())
     assert_allclose(fit.predict(which="risk"), np.exp(fit.predict()))
 
 

@@ -136,14 +136,14 @@ def test_output_is_on_the_input_rows(approach):
     used = data.dropna()
     martingale, expected = found.residuals(), found.predict(which="expected")
     assert martingale.index.equals(used.index)
-    assert_allclose(martingale, used.event - expected.dropna(), atol=1e-12)
+    assert_allclose(martingale, used.event - expected, atol=1e-12)
     assert found.residuals("schoenfeld").index.equals(used.index[used.event == 1])
     dfbeta = found.residuals("dfbeta", collapse="id")
     assert_allclose(dfbeta.T @ dfbeta, found.cov_params())
     fitted = found.predict()
-    assert fitted.index.equals(data.index)
-    reached = ((data.event_number < 5) | (approach != "marginal")).to_numpy()
-    assert_allclose(fitted[reached], found.predict(data)[reached])
+    assert fitted.index.equals(used.index)
+    reached = ((used.event_number < 5) | (approach != "marginal")).to_numpy()
+    assert_allclose(fitted[reached], found.predict(used)[reached])
 
 
 @pytest.mark.parametrize("approach", APPROACHES[1:])
@@ -162,7 +162,7 @@ def test_survival_is_to_the_first_event_unless_numbered(approach):
 def test_the_counting_process_predicts_mean_counts():
     found = fit(right="strata(z)", ties="breslow")
     expected = sr.mean_cumulative(LEFT + "z", SIM, "id").to_frame([5, 20, 99]).mean_count
-    counts = found.predict_mean_count({"z": [0, 1]}, [5, 20, 99])
+    counts = found.predict_mean_count({"z": [0, 1]}, [5, 20, 99], extend=False)
     assert_allclose(counts.to_numpy().ravel(), expected)
     with pytest.warns(sr.SurvregWarning, match="only if a subject's events are independent"):
         assert_allclose(found.predict_survival({"z": [0, 1]}, [5])[5], np.exp(-counts[5]))

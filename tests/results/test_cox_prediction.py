@@ -113,9 +113,11 @@ def test_fitted_rows_expect_as_many_events_as_they_had(extra):
     data = DATA.assign(x=DATA["x"].mask(DATA.index == 4))
     fit = sr.CoxPH(FORMULA + extra, data, ties="breslow").fit()
     fitted = fit.predict(which="expected")
-    assert fitted.isna().tolist() == (data.index == 4).tolist()
+    assert fitted.index.equals(data.index.drop(4))
     assert fitted.sum() == pytest.approx(fit.n_events)
-    assert_allclose(fit.predict(data.drop(columns="event"), "expected"), fitted, atol=1e-12)
+    assert_allclose(
+        fit.predict(data.drop(index=4, columns="event"), "expected"), fitted, atol=1e-12
+    )
 
 
 def test_linear_predictor_is_not_centred_and_needs_no_stratum():
