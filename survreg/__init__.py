@@ -1,46 +1,95 @@
-"""Survival analysis from R-style formulas, with statsmodels-style results."""
+"""Survival analysis from R-style formulas, with statsmodels-style results.
 
-from importlib import import_module
-from typing import Any
+Only these names, and those of ``datasets``, ``plots``, ``reshape`` and ``trial``, are public.
+"""
 
-__version__ = "0.1.0"
+from survreg import datasets, plots, reshape, trial
+from survreg._version import __version__
+from survreg.errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    FormulaError,
+    SurvregError,
+    SurvregWarning,
+)
+from survreg.models.cause_specific import CauseSpecificCox
+from survreg.models.conditional_logit import ConditionalLogit
+from survreg.models.cox import CoxPH
+from survreg.models.discrete import DiscreteTime
+from survreg.models.families import compare_families
+from survreg.models.fine_gray import FineGray
+from survreg.models.lunn_mcneil import LunnMcNeil
+from survreg.models.parametric import Parametric
+from survreg.models.piecewise import PiecewiseExponential
+from survreg.models.recurrent import RecurrentCox
+from survreg.models.time_scales import compare_time_scales
+from survreg.nonparametric.aalen_johansen import AalenJohansen
+from survreg.nonparametric.describe import describe
+from survreg.nonparametric.gray import gray_test
+from survreg.nonparametric.kaplan_meier import KaplanMeier, NelsonAalen
+from survreg.nonparametric.life_table import life_table
+from survreg.nonparametric.logrank import logrank_test, pairwise_logrank
+from survreg.nonparametric.matched_pairs import matched_pairs
+from survreg.nonparametric.pepe_mori import pepe_mori_test
+from survreg.nonparametric.rates import compare_rates, rates
+from survreg.nonparametric.recurrent import event_curves, mean_cumulative
+from survreg.nonparametric.turnbull import Turnbull
+from survreg.results.base import Results
+from survreg.results.comparison import anova, compare, lr_test
+from survreg.results.cox import CoxResults
+from survreg.results.curves import Curves
+from survreg.results.hypothesis import HypothesisTest
+from survreg.results.parametric import ParametricResults
+from survreg.results.storage import load
+from survreg.results.summary import Summary
 
-_HOMES = {
-    "errors": "SurvregError FormulaError DataError SurvregWarning ConvergenceWarning DataWarning",
-    "results.hypothesis": "HypothesisTest",
-    "results.summary": "Summary",
-    "results.curves": "Curves",
-    "results.comparison": "lr_test anova compare",
-    "results.storage": "load",
-    "models.cox": "CoxPH",
-    "models.time_scales": "compare_time_scales",
-    "models.conditional_logit": "ConditionalLogit",
-    "models.parametric": "Parametric",
-    "models.families": "compare_families",
-    "models.piecewise": "PiecewiseExponential",
-    "models.discrete": "DiscreteTime",
-    "models.recurrent": "RecurrentCox",
-    "models.cause_specific": "CauseSpecificCox",
-    "models.lunn_mcneil": "LunnMcNeil",
-    "models.fine_gray": "FineGray",
-    "nonparametric.kaplan_meier": "KaplanMeier NelsonAalen",
-    "nonparametric.turnbull": "Turnbull",
-    "nonparametric.logrank": "logrank_test pairwise_logrank",
-    "nonparametric.describe": "describe",
-    "nonparametric.life_table": "life_table",
-    "nonparametric.rates": "rates compare_rates",
-    "nonparametric.matched_pairs": "matched_pairs",
-    "nonparametric.aalen_johansen": "AalenJohansen",
-    "nonparametric.gray": "gray_test",
-    "nonparametric.pepe_mori": "pepe_mori_test",
-    "nonparametric.recurrent": "event_curves mean_cumulative",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in ("datasets", "plots", "reshape", "trial"):
-        return import_module(f"survreg.{name}")
-    for home, names in _HOMES.items():
-        if name in names.split():
-            return getattr(import_module(f"survreg.{home}"), name)
-    raise AttributeError(f"module 'survreg' has no attribute {name!r}")
+__all__ = [
+    "AalenJohansen",
+    "CauseSpecificCox",
+    "ConditionalLogit",
+    "ConvergenceWarning",
+    "CoxPH",
+    "CoxResults",
+    "Curves",
+    "DataError",
+    "DataWarning",
+    "DiscreteTime",
+    "FineGray",
+    "FormulaError",
+    "HypothesisTest",
+    "KaplanMeier",
+    "LunnMcNeil",
+    "NelsonAalen",
+    "Parametric",
+    "ParametricResults",
+    "PiecewiseExponential",
+    "RecurrentCox",
+    "Results",
+    "Summary",
+    "SurvregError",
+    "SurvregWarning",
+    "Turnbull",
+    "__version__",
+    "anova",
+    "compare",
+    "compare_families",
+    "compare_rates",
+    "compare_time_scales",
+    "datasets",
+    "describe",
+    "event_curves",
+    "gray_test",
+    "life_table",
+    "load",
+    "logrank_test",
+    "lr_test",
+    "matched_pairs",
+    "mean_cumulative",
+    "pairwise_logrank",
+    "pepe_mori_test",
+    "plots",
+    "rates",
+    "reshape",
+    "trial",
+]

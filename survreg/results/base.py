@@ -1,5 +1,6 @@
 """What the results of every regression model offer."""
 
+import os
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +16,8 @@ from survreg.results.patterns import Pattern, contrast_patterns
 from survreg.results.profile import profile_limits
 from survreg.results.records import Description, Estimate, FittedModel, Problem
 from survreg.results.summary import Summary
+
+NO_ROWS = "This needs the data, which a saved model does not hold. Fit the model again to use it."
 
 
 class Results:
@@ -258,6 +261,12 @@ class Results:
 
     plot_forest = plot_forest
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, without its rows, to a file that `survreg.load` opens."""
+        from survreg.results.storage import save
+
+        save(self, path)
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.model.formula!r}: see .summary()>"
 
@@ -266,7 +275,7 @@ class Results:
     @property
     def _problem(self) -> Problem:
         if self._fitted_problem is None:
-            raise SurvregError("This needs the data, which a saved model does not hold. Fit again.")
+            raise SurvregError(NO_ROWS)
         return self._fitted_problem
 
     @property

@@ -9,6 +9,7 @@ import pandas as pd
 from survreg.core.arrays import FloatArray
 from survreg.results import report, terms
 from survreg.results.adjusted_incidence import adjusted_incidence
+from survreg.results.base import Results
 from survreg.results.causes import find_cause, refused
 from survreg.results.competing import CompetingPrediction
 from survreg.results.cox import CoxResults
@@ -195,6 +196,7 @@ class CauseSpecificResults(CompetingPrediction, Mapping[Any, CoxResults]):
     residuals, plot_forest = _for_one_cause("residuals"), _for_one_cause("plot_forest")
     baseline_hazard, test_ph = _for_one_cause("baseline_hazard"), _for_one_cause("test_ph")
     concordance = _for_one_cause("concordance")
+    save = Results.save
 
     @property
     def _causes(self) -> Sequence[Any]:

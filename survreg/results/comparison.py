@@ -8,7 +8,7 @@ import pandas as pd
 
 from survreg.errors import ConvergenceWarning, SurvregError, warn
 from survreg.results import terms
-from survreg.results.base import Results
+from survreg.results.base import NO_ROWS, Results
 from survreg.results.formatting import format_level, format_number
 from survreg.results.hypothesis import HypothesisTest, chi2_pvalue
 from survreg.results.report import format_interval
@@ -64,7 +64,7 @@ def anova(*fits: Results) -> pd.DataFrame:
     tests = [_nested_test(a, b) for a, b in pairwise(fits)]
     terms.check_likelihood_ratio(fits)
     rows = [(np.nan, 0, np.nan), *((test.statistic, test.df, test.pvalue) for test in tests)]
-    table = pd.DataFrame(rows, [fit.model.formula for fit in fits], ["statistic", "df", "p"])
+    table = pd.DataFrame(rows, _labels(fits), ["statistic", "df", "p"])
     table.insert(0, "llf", [fit.llf for fit in fits])
     return table
 
@@ -98,6 +98,8 @@ def compare(
     >>> sr.compare(fits, names=["crude", "adjusted"]).loc["rx"].tolist()
     ['4.817 (2.147, 10.809)', '3.999 (1.739, 9.195)']
     """
+    if isinstance(names, Results | str):
+        raise SurvregError('Give the fits, and any names, as lists: compare([a, b], ["A", "B"]).')
     if isinstance(fits, Mapping):
         names, fits = list(fits) if names is None else names, list(fits.values())
     fits = [fits] if isinstance(fits, Results) else list(fits)
@@ -109,6 +111,7 @@ def compare(
     statistics = pd.concat([_statistics(fit, alpha) for fit in fits], axis=1, keys=names)
     if all(fit.converged for fit in fits):
         statistics = statistics.drop("Converged")
+    statistics = statistics.rename(lambda row: f"{row} (fit)" if row in estimates.index else row)
     return pd.concat([estimates, statistics]).fillna("")
 
 
@@ -137,6 +140,8 @@ def _statistics(fit: Results, alpha: float) -> pd.Series:
 
 
 def _nested_test(a: Results, b: Results) -> HypothesisTest:
+    if a._fitted_problem is None or b._fitted_problem is None:
+        raise SurvregError(NO_ROWS)  # only the rows can show that the fits are nested
     small, large = (a, b) if a._rank <= b._rank else (b, a)
     if (fault := large._nesting_fault(small)) is not None:
         raise SurvregError(f"These fits cannot be compared by their likelihood ratio: {fault}")
@@ -154,9 +159,17 @@ def _nested_test(a: Results, b: Results) -> HypothesisTest:
         notes = ("The p-value allows for a frailty variance on its boundary, zero.",)
     table = pd.DataFrame(
         {"llf": [small_llf, large.llf], "parameters": [small._rank, large._rank]},
-        index=[small.model.formula, large.model.formula],
+        index=_labels([small, large]),
     )
     return HypothesisTest("Likelihood-ratio test", statistic, df, pvalue, table, notes)
+
+
+def _labels(fits: Sequence[Results]) -> list[str]:
+    """Name fits by their formulas, or by what else tells them apart."""
+    formulas = [fit.model.formula for fit in fits]
+    titles = [f"{fit._description.title}: {fit.model.formula}" for fit in fits]
+    numbered = [f"{k + 1}: {formula}" for k, formula in enumerate(formulas)]
+    return next(names for names in (formulas, titles, numbered) if len(set(names)) == len(fits))
 
 
 def boundary_pvalue(statistic: float, df: int = 1) -> float:
@@ -172,4 +185,6 @@ def _check_fits(fits: Sequence[object]) -> None:
     for fit in fits:
         if not isinstance(fit, Results):
             cure = " Call its .fit() first." if hasattr(fit, "fit") else ""
+            if isinstance(fit, Mapping):
+                cure = " Compare one cause at a time, as in lr_test(a[cause], b[cause])."
             raise SurvregError(f"Expected one fitted model, not {type(fit).__name__}.{cure}")

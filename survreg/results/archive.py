@@ -1,0 +1,109 @@
+"""The container of a saved model: a zip file of one JSON document and raw arrays.
+
+Nothing in it is executed or unpickled, and the zip's checksums reveal damage. In the document,
+every object has one key, which says what it stands for:
+
+- ``{"fields": {...}}``: a mapping with text keys;
+- ``{"float": "inf"}``: a number that JSON lacks;
+- ``{"array": [member, type, shape]}``: little-endian, row-major values in another member;
+- ``{"encoder": {...}}``: a fitted formula, as `survreg.formula.storage` writes it.
+"""
+
+import json
+import math
+import os
+import uuid
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from survreg._version import __version__
+from survreg.errors import SurvregError
+from survreg.formula import Encoder
+
+FORMAT = 1
+_DOCUMENT = "survreg.json"
+_TYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}
+
+# What reading raises when the bytes, or the structure that they spell, are not as written.
+DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
+    *(ValueError, TypeError, LookupError, AttributeError, ArithmeticError),
+)
+
+
+class NewerFormatError(SurvregError):
+    """The file comes from a later release."""
+
+
+def write_archive(path: str | os.PathLike[str], content: Any) -> None:
+    """Write a file whole or not at all: one that is already there is replaced only at the end."""
+    members: dict[str, bytes] = {}
+    document = {"format": FORMAT, "written_by": __version__, "content": _pack(content, members)}
+    members[_DOCUMENT] = json.dumps(document, allow_nan=False).encode()
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {path}: there is no folder {target.parent}.")
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with open(draft, "xb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                for name, data in members.items():
+                    archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, 1)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read_archive(file: Any) -> Any:
+    """Return the content of an open file, or raise one of `DAMAGE`."""
+    with zipfile.ZipFile(file) as archive:
+        document = json.loads(archive.read(_DOCUMENT))
+        if document["format"] > FORMAT:
+            raise NewerFormatError(
+                f"The file has format {document['format']}, from survreg {document['written_by']}, "
+                f"and this release reads up to format {FORMAT}. Upgrade survreg to open it."
+            )
+        if document["format"] != FORMAT:
+            raise ValueError(f"there is no format {document['format']}")
+        return _unpack(document["content"], archive)
+
+
+def _pack(value: Any, members: dict[str, bytes]) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, dict):
+        return {"fields": {key: _pack(item, members) for key, item in value.items()}}
+    if isinstance(value, list | tuple):
+        return [_pack(item, members) for item in value]
+    if isinstance(value, np.ndarray):
+        name, kind = f"arrays/{len(members)}", _TYPES[value.dtype.kind]
+        members[name] = value.astype(kind).tobytes()
+        return {"array": [name, kind, list(value.shape)]}
+    if isinstance(value, Encoder):
+        return {"encoder": value.to_dict()}
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}
+    return value
+
+
+def _unpack(value: Any, archive: zipfile.ZipFile) -> Any:
+    if isinstance(value, list):
+        return [_unpack(item, archive) for item in value]
+    if not isinstance(value, dict):
+        return value
+    match value:
+        case {"fields": dict(fields)}:
+            return {key: _unpack(item, archive) for key, item in fields.items()}
+        case {"array": [str(name), str(kind), list(shape)]} if kind in _TYPES.values():
+            return np.frombuffer(archive.read(name), kind).reshape(shape).copy()
+        case {"encoder": state}:
+            return Encoder.from_dict(state)
+        case {"float": str(text)}:
+            return float(text)
+    raise ValueError(f"it holds an unknown entry, {list(value)}")

@@ -1,0 +1,94 @@
+"""One fit of every kind that can be saved, and what a saved fit must be able to answer.
+
+``python -m tests.saved.models`` writes the current format's folder. Run it once, when a format is
+new: the files then stand for what users hold, and are never written again.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import survreg as sr
+from survreg.results.archive import FORMAT
+
+VETERAN = sr.datasets.load("veteran").assign(site=np.arange(137) % 12, w=1 + np.arange(137) % 3 / 2)
+BLADDER = sr.datasets.load("bladder").query("stop > start")
+MGUS = sr.datasets.load("mgus").dropna().iloc[::8]
+MGUS = MGUS.assign(ending=MGUS.cause.map({0: "alive", 1: "progressed", 2: "died"}))
+TIME, EVENTS = "Surv(time, status) ~", "Surv(start, stop, event) ~"
+RICH = "celltype * trt + ns(age, df=2) + scale(karno) + cut(diagtime, [0, 5, np.inf])"
+
+FITS = {
+    "cox": lambda: sr.CoxPH(
+        f"{TIME} {RICH} + strata(prior) + offset(log(w)) + cluster(site)", VETERAN, weights="w"
+    ).fit(),
+    "cox_null": lambda: sr.CoxPH(f"{TIME} strata(trt)", VETERAN).fit(),
+    "cox_tt": lambda: sr.CoxPH(
+        f"{TIME} karno + tt(karno, log(_t)) + tt(trt, cuts=[90]) + tt(_t >= age)", VETERAN
+    ).fit(),
+    "cox_exact": lambda: sr.CoxPH(f"{TIME} karno", VETERAN, ties="exact").fit(),
+    "cox_firth": lambda: sr.CoxPH(f"{TIME} trt + karno", VETERAN).fit(firth=True),
+    "cox_frailty": lambda: sr.CoxPH(f"{EVENTS} tx + num + frailty(id)", BLADDER).fit(),
+    "logit": lambda: sr.ConditionalLogit("status ~ age + strata(site)", VETERAN).fit(),
+    "logit_firth": lambda: sr.ConditionalLogit("status ~ trt + strata(site)", VETERAN).fit(
+        firth=True
+    ),
+    "weibull": lambda: sr.Parametric(
+        f"{TIME} karno", VETERAN, form="ph", ancillary="celltype"
+    ).fit(),
+    "gengamma": lambda: sr.Parametric(
+        f"{TIME} karno + strata(trt)", VETERAN, dist="gengamma"
+    ).fit(),
+    "gaussian": lambda: sr.Parametric(f"{TIME} karno", VETERAN, dist="gaussian").fit(),
+    "unshared": lambda: sr.Parametric(f"{TIME} karno", VETERAN, frailty="invgauss").fit(),
+    "shared": lambda: sr.Parametric(f"{EVENTS} tx + frailty(id)", BLADDER).fit(),
+    "piecewise": lambda: sr.PiecewiseExponential(f"{TIME} karno", VETERAN, cuts=[30, 90]).fit(),
+    "discrete": lambda: sr.DiscreteTime(f"{TIME} karno", VETERAN, cuts=[30, 90, 1000]).fit(),
+    "recurrent": lambda: sr.RecurrentCox(
+        f"{EVENTS} tx", BLADDER, id="id", approach="gap", event_specific=True, pool_from=3
+    ).fit(),
+    "cause_specific": lambda: sr.CauseSpecificCox(
+        "Surv(time, ending) ~ age + sex", MGUS, censored="alive"
+    ).fit(),
+    "lunn_mcneil": lambda: sr.LunnMcNeil("Surv(time, cause) ~ age + sex", MGUS).fit(),
+    "fine_gray": lambda: sr.FineGray("Surv(time, cause) ~ age + sex", MGUS, cause=1).fit(),
+}
+
+
+def answers(fit):
+    """Numbers that a fit gives without its rows, by question."""
+    formula = fit.model.formula
+    data = BLADDER if "start" in formula else MGUS if "sex" in formula else VETERAN
+    new, times = (
+        data.iloc[[3, 40]].assign(event_number=2 if "Recurrent" in repr(fit) else 1),
+        [10, 25],
+    )
+    found = {
+        "table": fit.summary_frame(),
+        "cov": fit.cov_params(),
+        "tests": fit.global_tests(),
+        "statistics": [fit.llf, fit.llnull, fit.aic, fit.bic, fit.nobs, fit.n_events],
+    }
+    if "tt(" not in formula:
+        found["linear"] = fit.predict(new)
+    if "sex" in formula:
+        cause = {"cause": 1} if "LunnMcNeil" in type(fit).__name__ else {}
+        cause = {"cause": "died"} if "ending" in formula else cause
+        found["incidence"] = fit.predict_incidence(new, times, **cause)
+        found["curves"] = fit.incidence_curves(new).to_frame(times)[["incidence", "lower", "upper"]]
+    elif formula.startswith("Surv"):
+        found["survival"] = fit.predict_survival(new, times)
+        found["quantile"] = fit.predict_quantile(new, 0.25)
+        found["curves"] = fit.survival_curves(new).to_frame(times)[["survival", "lower", "upper"]]
+    return {name: pd.DataFrame(value).to_numpy(float).tolist() for name, value in found.items()}
+
+
+if __name__ == "__main__":
+    folder = Path(__file__).with_name(f"format-{FORMAT}")
+    folder.mkdir()
+    fits = {name: make() for name, make in FITS.items()}
+    for name, fit in fits.items():
+        fit.save(folder / f"{name}.survreg")
+    (folder / "answers.json").write_text(json.dumps({k: answers(fit) for k, fit in fits.items()}))
