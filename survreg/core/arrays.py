@@ -96,7 +96,7 @@ class Scatter:
         if self._pattern is None:
             kind = np.int32 if max(len(self.slot), self.n_slots) < 2**31 else np.int64
             used = self.slot < self.n_slots
-            pointers = np.zeros(len(used) + 1, dtype=kind)
+            pointers: IntArray = np.zeros(len(used) + 1, dtype=kind)
             np.cumsum(used, out=pointers[1:])
             rows = None if pointers[-1] == len(used) else np.flatnonzero(used)
             slots = self.slot if rows is None else self.slot.take(rows)

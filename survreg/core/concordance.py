@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from survreg.core.arrays import FloatArray, IntArray, blocks, dense_codes
+from survreg.core.arrays import BoolArray, FloatArray, IntArray, blocks, dense_codes
 from survreg.core.risksets import RiskSets
 from survreg.core.sandwich import score_variance
 
@@ -47,7 +47,7 @@ def fixed_pairs(risk: RiskSets, score: FloatArray, weights: FloatArray | None) -
     comparable = risk.over_range(events)
     comparable[risk.event_rows] += (risk.at_risk(w) - 2 * events)[risk.event_bins]
     rank = dense_codes(score)[1]
-    origin = np.zeros(n, dtype=np.intp)
+    origin: IntArray = np.zeros(n, dtype=np.intp)
     if risk.strata is not None:  # both orders then agree across strata, which leaves no inversion
         rank = dense_codes(risk.strata * np.int64(n) + rank)[1]
         origin = risk.bins.bounds.take(risk.strata)
@@ -78,13 +78,14 @@ def _inversions(key: IntArray, weight: FloatArray, size: int) -> FloatArray:
     decides. Events are the odd keys.
     """
     key = key.astype(np.int32 if size < 2**31 else np.int64)
-    place = np.arange(len(key), dtype=np.int32 if len(key) < 2**31 else np.int64)
-    count = np.zeros(len(key))
+    place: IntArray = np.arange(len(key), dtype=np.int32 if len(key) < 2**31 else np.int64)
+    count: FloatArray = np.zeros(len(key))
     for bit in reversed(range((size - 1).bit_length())):
         is_high = (key & (1 << bit)) > 0
         order = np.concatenate([np.flatnonzero(~is_high), np.flatnonzero(is_high)])
         n_low = len(key) - np.count_nonzero(is_high)
-        key, weight, count, place = (a.take(order) for a in (key, weight, count, place))
+        key, weight = key.take(order), weight.take(order)
+        count, place = count.take(order), place.take(order)
         low, high = key[:n_low], key[n_low:]
         high_sums = np.concatenate([[0.0], weight[n_low:].cumsum()])
         event_sums = np.concatenate([[0.0], (weight[:n_low] * (low & 1)).cumsum()])
@@ -123,7 +124,7 @@ def _tied(rank: IntArray, key: IntArray, weight: FloatArray) -> FloatArray:
     sums = np.concatenate([[0.0], weight.cumsum()])
     event_sums = np.concatenate([[0.0], (weight * (key & 1)).cumsum()])
 
-    def run(new: "np.ndarray") -> tuple[IntArray, IntArray]:
+    def run(new: BoolArray) -> tuple[IntArray, IntArray]:
         edges, which = np.append(np.flatnonzero(new), len(new)), new.cumsum()
         return edges.take(which - 1), edges.take(which)
 

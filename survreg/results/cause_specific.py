@@ -37,7 +37,7 @@ class CauseSpecificResults(CompetingPrediction, Mapping[Any, CoxResults]):
     so ``llf``, ``llnull``, ``llr``, ``aic``, ``bic``, ``n_events`` and ``df_model`` are sums.
     """
 
-    params, bse = _stacked("params"), _stacked("bse")
+    params, bse, bse_nonrobust = _stacked("params"), _stacked("bse"), _stacked("bse_nonrobust")
     tvalues, pvalues = _stacked("tvalues"), _stacked("pvalues")
 
     def __init__(self, model: Any, fits: Mapping[Any, CoxResults]) -> None:

@@ -6,7 +6,7 @@ migration in `load`, and a new folder of files in tests/saved.
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -97,10 +97,10 @@ _KINDS: dict[str, tuple[Any, tuple[str, ...]]] = {
 class SavedModel:
     """What is left of a model in a file: its formula, its labels and its own arguments."""
 
-    def __init__(self, formula: str, description: Description) -> None:
+    def __init__(self, formula: str, description: Description, names: Iterable[str]) -> None:
         self.formula = formula
         self.endog_names = split_formula(formula)[0].strip()
-        self.exog_names = list(description.encoder.names)
+        self.exog_names = list(names)
         for name in ("ties", "dist", "form", "link", "approach", "coding", "stratified", "cause"):
             if name in description.options:
                 setattr(self, name, description.options[name])
@@ -155,8 +155,9 @@ def load(path: str | os.PathLike[str]) -> Any:
             if content["kind"] != "cause_specific":
                 return _read(content)
             fits: dict[Any, Any] = {cause: _read(one) for cause, one in content["fits"]}
-            description = [*fits.values()][0]._description  # noqa: RUF015 (IndexError is damage)
-            return CauseSpecificResults(SavedModel(content["formula"], description), fits)
+            names = [f"{name}:cause[{c}]" for c, fit in fits.items() for name in fit.params.index]
+            model = SavedModel(content["formula"], fits[content["fits"][0][0]]._description, names)
+            return CauseSpecificResults(model, fits)
         except NewerFormatError as error:
             raise SurvregError(f"Cannot open {path}. {error}") from None
         except DAMAGE as error:
@@ -189,7 +190,8 @@ def _read(content: dict[str, Any]) -> Results:
     tuples = {key: tuple(content["estimate"][key]) for key in ("names", "cautions")}
     estimate = Estimate(**content["estimate"] | tuples)
     extra = [Frailty(**content["frailty"])] if cls is CoxFrailtyResults else []
-    fit = cls(SavedModel(content["formula"], description), description, estimate, None, *extra)
+    model = SavedModel(content["formula"], description, estimate.names)
+    fit = cls(model, description, estimate, None, *extra)
     for key in parts:
         if key != "concordance" or key in content["parts"]:
             setattr(fit, _PARTS[key].attribute, _PARTS[key].read(content["parts"][key]))
@@ -201,7 +203,7 @@ def _check_shapes(fit: Results) -> None:
     """Refuse arrays that do not belong together, which NumPy might broadcast in silence."""
     estimate, encoder = fit._estimate, fit._encoder
     k, p = len(estimate.names), len(encoder.names)
-    shapes = [(estimate.params, (k,)), (estimate.aliased, (k,))]
+    shapes: list[tuple[Any, tuple[int, ...]]] = [(estimate.params, (k,)), (estimate.aliased, (k,))]
     shapes += [(estimate.cov, (k, k)), (estimate.model_cov, (k, k))]
     shapes += [(estimate.unidentified, (int(np.sum(estimate.aliased)), k))]
     if isinstance(fit, FirthResults):

@@ -99,7 +99,8 @@ class MemoryRows(ABC):
         self.cohort, self.events = cohort, cohort.events
         self.centre = cohort.event_means(X) if centre is None else centre[:, :-1]
         self.X, self.scale = cohort.centred(X, self.centre)
-        self.offset, self.offset_centre = None, np.zeros((len(self.centre), 1))
+        self.offset: FloatArray | None = None
+        self.offset_centre: FloatArray = np.zeros((len(self.centre), 1))
         self.event_offset = 0.0
         if offset is not None:
             column = offset[:, None]

@@ -99,7 +99,7 @@ class VaryingRows(MemoryRows):
             for bins, rows in whole:
                 share = risk.membership(rows, np.arange(bins.start, bins.stop))
                 values = np.empty((len(self.varying), *share.shape))
-                for out, j in zip(values, self.varying, strict=True):
+                for out, j in zip(values, self.varying.tolist(), strict=True):
                     if j in self.general:
                         raw = self.general[j](rows, risk.bins.time[bins])
                         out[:] = np.where(share, raw - self._centres[bins, j, None], 0.0)
