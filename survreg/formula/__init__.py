@@ -15,7 +15,7 @@ from survreg.formula.encoder import Encoded, Encoder
 from survreg.formula.grouping import group_by
 from survreg.formula.response import SurvArguments, surv_arguments
 from survreg.formula.syntax import split_formula
-from survreg.formula.tables import as_pandas, column
+from survreg.formula.tables import as_pandas, column, is_dask
 from survreg.formula.time_factors import TimeFactor
 
 __all__ = [
@@ -36,6 +36,7 @@ __all__ = [
     "column",
     "group_by",
     "group_labels",
+    "is_dask",
     "split_formula",
     "surv_arguments",
 ]

@@ -1,7 +1,8 @@
 """A formula and a table become a `Design`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from survreg.errors import DataError, FormulaError, SurvregError, caller, check_
 from survreg.formula import cautions
 from survreg.formula.binding import Scope
 from survreg.formula.coding import Coding, code_terms
-from survreg.formula.columns import Kind, Variable, as_levels, clean
+from survreg.formula.columns import Kind, Values, Variable, as_levels, clean
 from survreg.formula.design import Design, Frame, Grouping, Response, Rules
 from survreg.formula.encoder import Encoder
 from survreg.formula.evaluation import Rows
@@ -28,7 +29,7 @@ from survreg.formula.selection import (
     take_response,
 )
 from survreg.formula.syntax import split_formula
-from survreg.formula.tables import Table
+from survreg.formula.tables import Table, is_dask
 from survreg.formula.transforms import Basis
 from survreg.formula.tree import Column, columns_of, is_logical, required_columns
 
@@ -68,26 +69,43 @@ def build_design(
     check_choice("missing", missing, ("drop", "raise"))
     if tt is not None and not callable(tt):
         raise SurvregError(f"tt must be a function f(x, t), not {tt!r}.")
-    right, table = split_formula(formula)[1], Table(data)
+    if is_dask(data):
+        raise DataError(
+            f"{rules.model} does not take a Dask frame, and never collects one unasked. CoxPH, "
+            "Parametric, KaplanMeier, NelsonAalen and the log-rank tests take one. If it fits in "
+            "memory, pass data.compute()."
+        )
+    split_formula(formula)  # arguments in the wrong order are best told from the formula
+    table = Table(data)
     keep = [keep] if isinstance(keep, str) else list(map(str, keep))
-    scope = Scope(table, caller()[0])
-    left = bind_left(formula, scope, rules)
-    taken = [*left.variables, *keep, *(w for w in (weights, freq_weights) if isinstance(w, str))]
-    plans = [bind_right(right, scope, rules, tt, taken)]
-    if ancillary is not None:
-        ancillary = _right_side_only(ancillary)
-        plans.append(bind_right(ancillary, scope, Rules("ancillary=", intercept=True), None, taken))
+    taken = [*keep, *(w for w in (weights, freq_weights) if isinstance(w, str))]
+    left, plans, formulas = bind_formula(formula, table, rules, taken, tt, ancillary)
     if not len(table):
         raise DataError("The data have no rows.")
 
-    sample = _Sample(table, left, plans, keep, missing)
-    sample.select(rules, weights, freq_weights, censored)
-    design = sample.design(formula, 0, rules.groups)
+    draft = Draft(table, left, plans, keep, missing)
+    draft.select(rules, weights, freq_weights, censored)
+    design = draft.design(formula, 0, rules.groups)
     if ancillary is not None:
-        design = replace(design, ancillary=sample.design(f"~ {ancillary}", 1, False))
-    nodes = [*(part.expression for part in left.parts.values()), *sample.nodes]
-    cautions.warn_of_labels(nodes, sample.everything.frame)
+        design = replace(design, ancillary=draft.design(formulas[1], 1, False))
+    nodes = [*(part.expression for part in left.parts.values()), *draft.nodes]
+    cautions.warn_of_labels(nodes, draft.everything.frame)
     return design
+
+
+def bind_formula(
+    formula: str, table: Table, rules: Rules, taken: list[str], tt: Any, ancillary: str | None
+) -> tuple[LeftSide, list[Plan], list[str]]:
+    """Resolve all names. Return the left side, and the plan and formula of each right side."""
+    right, scope = split_formula(formula)[1], Scope(table, caller()[0])
+    left = bind_left(formula, scope, rules)
+    taken = [*left.variables, *taken]
+    plan = bind_right(right, scope, rules, tt, taken)
+    if ancillary is None:
+        return left, [plan], [formula]
+    ancillary = _right_side_only(ancillary)
+    second = bind_right(ancillary, scope, Rules("ancillary=", intercept=True), None, taken)
+    return left, [plan, second], [formula, f"~ {ancillary}"]
 
 
 def _right_side_only(ancillary: Any) -> str:
@@ -102,7 +120,7 @@ def _parts(plan: Plan) -> list[Part]:
     return [*plan.fixed_parts().values(), *(p for parts in plan.specials.values() for p in parts)]
 
 
-class _Sample:
+class Draft:
     """The rows of a table on their way to a design, with all that has been read from them."""
 
     rows: Rows
@@ -117,7 +135,7 @@ class _Sample:
         self.nodes = [node for plan in plans for node in plan.expressions()]
         self.names = list(dict.fromkeys([*columns_of(*self.nodes), *keep]))
         raw = {name: table[name] for name in dict.fromkeys((*left.variables, *self.names))}
-        cleaned = {name: clean(values, name) for name, values in raw.items()}
+        cleaned = {name: self._clean(values, name) for name, values in raw.items()}
         # NumPy's integers and booleans have no missing value, and are copied on becoming floats.
         types = {name: values.dtype for name, values in raw.items()}
         self.whole = {n for n, t in types.items() if isinstance(t, np.dtype) and t.kind in "iub"}
@@ -127,12 +145,23 @@ class _Sample:
         self.everything = Rows(frame, len(table), self.booleans)
         self.selection = Selection(table.index, missing)
 
+    def _clean(self, raw: Any, name: str) -> tuple[Values, Kind]:
+        return clean(raw, name)
+
     def select(self, rules: Rules, weights: Any, freq_weights: Any, censored: Any) -> None:
         """Drop the rows that cannot be used; transforms learn from the complete ones."""
-        selection, frame = self.selection, self.everything.frame
         self.left, self.response = learn_left(self.left, self.everything, censored)
         for plan in self.plans[rules.groups :]:
-            cautions.check_text_factors(plan, frame, self.kinds)
+            cautions.check_text_factors(plan, self.everything.frame, self.kinds)
+        self.drop_incomplete(weights, freq_weights)
+        self.drop_timeless(rules)
+        self.plans = [plan.learnt(self.rows) for plan in self.plans]
+        self.drop_undefined()
+        self.left, self.response = settle_events(self.left, self.response, rules, self.everything)
+
+    def drop_incomplete(self, weights: Any, freq_weights: Any) -> None:
+        """Drop the rows with a missing value or no weight, once ``response`` has been read."""
+        selection, frame = self.selection, self.everything.frame
         required = [name for node in self.nodes for name in required_columns(node)]
         needed = (*self.left.required, *required, *self.keep)
         selection.mark_incomplete(frame, (name for name in needed if name not in self.whole))
@@ -145,17 +174,21 @@ class _Sample:
         own = {name: frame[name] for name in self.names}
         self.rows = Rows(own, len(self.table), self.booleans, freq=self.weights[1])
         self._drop()
-        self.response = settle_times(self.left, self.response, rules, selection)
+
+    def drop_timeless(self, rules: Rules, times: FloatArray | None = None) -> None:
+        """Settle the times, and drop the rows that have none at risk."""
+        self.response = settle_times(self.left, self.response, rules, self.selection, times)
         self._drop()
-        self.plans = [plan.learnt(self.rows) for plan in self.plans]
-        while True:
+
+    def drop_undefined(self) -> None:
+        """Evaluate the learnt terms, and drop the rows in which one has no value."""
+        while self.rows.size:
             self.values = {p: value_of(p, self.rows) for plan in self.plans for p in _parts(plan)}
             for part, value in self.values.items():
                 if not isinstance(part.expression, Column):
-                    selection.mark_undefined(gaps(value), *part, self.rows)
+                    self.selection.mark_undefined(gaps(value), *part, self.rows)
             if not self._drop():
                 break
-        self.left, self.response = settle_events(self.left, self.response, rules, self.everything)
 
     def _mark_no_response(self) -> None:
         mask = self.selection.unmarked(np.isnan(self.response.stop))
@@ -179,15 +212,16 @@ class _Sample:
         coding = Coding() if grouped else code_terms(plan, self.values, rows, self.response.stop)
         X = np.empty((rows.size, len(coding.recipes)), order="F")
         fill(X, enumerate(coding.recipes), coding.coded, selection)
-        by = {role: self._grouping(plan.specials.get(role)) for role in GROUPINGS}
-        groups = self._grouping(list(plan.fixed_parts().values())) if grouped else None
+        group = partial(group_parts, values=self.values, booleans=self.booleans)
+        by = {role: group(plan.specials.get(role, [])) for role in GROUPINGS}
+        groups = group(list(plan.fixed_parts().values())) if grouped else None
         offsets = tuple(plan.specials.get("offset", ()))
         offset = total_offset(offsets, self.values, selection) if offsets else None
         frame = self._own_frame(X, coding)
         if groups is not None:
             cautions.warn_of_many_groups(groups)
-        cautions.warn_of_own_time(plan, self.left, self.response)
-        encoder = self._encoder(formula, plan, coding, frame, by["strata"])
+        cautions.warn_of_own_time(plan, self.left, partial(cautions.looks_split, self.response))
+        encoder = make_encoder(formula, self.left, plan, coding, frame, self.kinds, by["strata"])
         weights, freq = (None if w is None else w.take(selection.rows) for w in self.weights)
         return Design(
             formula=formula,
@@ -208,15 +242,6 @@ class _Sample:
             frailty=by["frailty"],
         )
 
-    def _grouping(self, parts: list[Part] | None) -> Grouping | None:
-        if not parts:
-            return None
-        for part in parts:
-            if isinstance(self.values[part], Basis):
-                raise FormulaError(f"{part.label} gives several columns, not groups. Use cut().")
-        logical = [label for label, node in parts if is_logical(node, self.booleans)]
-        return cross({part.label: self.values[part] for part in parts}, logical)
-
     def _own_frame(self, X: FloatArray, coding: Coding) -> Frame:
         """Return the columns in memory of our own: a view of X where it holds them already."""
         views = {}
@@ -236,27 +261,48 @@ class _Sample:
                 frame[name] = values if copied else values.copy()
         return frame
 
-    def _encoder(
-        self, formula: str, plan: Plan, coding: Coding, frame: Frame, strata: Grouping | None
-    ) -> Encoder:
-        specials = plan.specials
-        predictors = replace(plan, specials={k: specials.get(k, []) for k in ("strata", "offset")})
-        return Encoder(
-            formula=formula,
-            factors=tuple(coding.factors),
-            recipes=tuple(coding.recipes),
-            terms=coding.terms,
-            term_factors=coding.term_factors,
-            variables=_variables(columns_of(*predictors.expressions()), frame, self.kinds),
-            left=self.left,
-            offsets=tuple(specials.get("offset", ())),
-            strata=tuple(specials.get("strata", ())),
-            strata_levels=None if strata is None else strata.levels,
-            specials={
-                role: (" + " if role == "offset" else ", ").join(part.label for part in parts)
-                for role, parts in specials.items()
-            },
-        )
+
+def group_parts(
+    parts: Sequence[Part], values: Mapping[Part, Any], booleans: Collection[str]
+) -> Grouping | None:
+    """Group rows by the values of some expressions, if there are any."""
+    if not parts:
+        return None
+    for part in parts:
+        if isinstance(values[part], Basis):
+            raise FormulaError(f"{part.label} gives several columns, not groups. Use cut().")
+    logical = [label for label, node in parts if is_logical(node, booleans)]
+    return cross({part.label: values[part] for part in parts}, logical)
+
+
+def make_encoder(
+    formula: str,
+    left: LeftSide,
+    plan: Plan,
+    coding: Coding,
+    frame: Frame,
+    kinds: Mapping[str, Kind],
+    strata: Grouping | None,
+) -> Encoder:
+    """Keep what new data will need. Of ``frame``, only the levels are read."""
+    specials = plan.specials
+    predictors = replace(plan, specials={k: specials.get(k, []) for k in ("strata", "offset")})
+    return Encoder(
+        formula=formula,
+        factors=tuple(coding.factors),
+        recipes=tuple(coding.recipes),
+        terms=coding.terms,
+        term_factors=coding.term_factors,
+        variables=_variables(columns_of(*predictors.expressions()), frame, kinds),
+        left=left,
+        offsets=tuple(specials.get("offset", ())),
+        strata=tuple(specials.get("strata", ())),
+        strata_levels=None if strata is None else strata.levels,
+        specials={
+            role: (" + " if role == "offset" else ", ").join(part.label for part in parts)
+            for role, parts in specials.items()
+        },
+    )
 
 
 def _variables(names: list[str], frame: Frame, kinds: Mapping[str, Kind]) -> dict[str, Variable]:

@@ -1,12 +1,12 @@
 """Warnings about formulas that can be fitted, but are unlikely to mean what was intended."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
 from survreg.core.arrays import FloatArray
-from survreg.core.times import TIE_TOLERANCE, TimeGrid, time_grid
+from survreg.core.times import TIE_TOLERANCE, TimeGrid, continued_share, time_grid
 from survreg.errors import listing, warn
 from survreg.formula import text
 from survreg.formula.columns import Kind, Values, examples, is_missing
@@ -115,9 +115,9 @@ def warn_of_many_groups(groups: Grouping) -> None:
             )
 
 
-def warn_of_own_time(plan: Plan, left: LeftSide, response: Response) -> None:
+def warn_of_own_time(plan: Plan, left: LeftSide, is_split: Callable[[], bool]) -> None:
     """Warn when a covariate is made from the row's own exit time, which is the outcome."""
-    if response.kind not in ("right", "counting"):
+    if left.kind not in ("right", "counting"):
         return
     fixed = {i: part.expression for i, part in plan.fixed_parts().items()}
     uses = {i: set(columns_of(node)) for i, node in fixed.items()}
@@ -132,7 +132,7 @@ def warn_of_own_time(plan: Plan, left: LeftSide, response: Response) -> None:
             alone = any((i,) in plan.terms for i in made)
             made = {i for i in made if not alone and i in plan.ordinary and _is_slope(fixed[i])}
         terms = [term for term in plan.terms if not made.isdisjoint(term)]
-        if terms and not _looks_split(response):
+        if terms and not is_split():
             label, (which, harm) = ":".join(plan.labels[i] for i in terms[0]), _HARMS[role]
             warn(
                 f"The term {label} uses each row's own {which} time, {left.parts[role].label}. "
@@ -146,13 +146,13 @@ def _is_slope(node: Node) -> bool:
     return not grouped and not is_test(node)
 
 
-def _looks_split(response: Response) -> bool:
+def looks_split(response: Response) -> bool:
     """Say whether many late entries continue a row that ended, with no event, at that time."""
     if response.start is None:
         return False
     grid = response.grid or time_grid(response.stop, response.start)
     assert grid.start is not None
     size = len(grid.times)
-    entries = np.bincount(grid.start, minlength=size)[1:]
-    pauses = np.bincount(grid.stop[~response.event], minlength=size)[1:]
-    return bool(2 * np.minimum(entries, pauses).sum() > entries.sum())
+    entries = np.bincount(grid.start, minlength=size)
+    pauses = np.bincount(grid.stop[~response.event], minlength=size)
+    return continued_share(entries, pauses) > 0.5

@@ -112,10 +112,10 @@ class _Coder:
         levels = None
         if isinstance(value, pd.Categorical):
             found, codes = level_codes(value)
-            size = len(found)
-            if not is_strata and (size > MAX_LEVELS or size > max(20, 0.9 * len(codes))):
+            size, n = len(found), self.rows.size
+            if not is_strata and (size > MAX_LEVELS or size > max(20, 0.9 * n)):
                 raise DataError(
-                    f"{label} has {size:,} levels in {len(codes):,} rows, like an id. A factor "
+                    f"{label} has {size:,} levels in {n:,} rows, like an id. A factor "
                     f"can have up to {MAX_LEVELS} levels, and not one for nearly every row. Put "
                     "an id in strata(), cluster() or frailty(), and group a number with cut()."
                 )

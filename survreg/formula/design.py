@@ -157,6 +157,17 @@ class Design:
             return self.freq if self.weights is None else self.weights
         return self.weights * self.freq
 
+    @property
+    def weight_kinds(self) -> list[str]:
+        """Those of "case" and "frequency" that were given."""
+        given = {"case": self.weights, "frequency": self.freq}
+        return [kind for kind, weights in given.items() if weights is not None]
+
+    @property
+    def has_fractional_weights(self) -> bool:
+        """Whether some case weight is no whole number, which makes variances robust by default."""
+        return self.weights is not None and bool((self.weights % 1).any())
+
     def risk_sets(self, by: Grouping | None, *, every_exit: bool = False) -> RiskSets:
         """Index the rows' risk sets within the groups of ``by``."""
         assert self.response.grid is not None

@@ -205,7 +205,11 @@ def learn_left(left: LeftSide, rows: Rows, censored: Any) -> tuple[LeftSide, Res
     for role, (label, node) in left.parts.items():
         with explained(label, node, rows):
             parts[role] = Part(label, learn(node, rows))
-    left = replace(left, parts=parts)
+    return learn_coding(replace(left, parts=parts), rows, censored)
+
+
+def learn_coding(left: LeftSide, rows: Rows, censored: Any) -> tuple[LeftSide, Response]:
+    """Do the rest of `learn_left`, for expressions that have nothing left to learn."""
     values = left.evaluate(rows)
     if "event" not in values:
         coding = "upper bound known" if "upper" in values else "every row is an event"

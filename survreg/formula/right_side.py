@@ -1,6 +1,6 @@
 """The right side, bound: its ordinary terms and its special ones."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -62,7 +62,7 @@ class Plan:
                 parts[i] = Part(self.labels[i], call("cross", *nodes, names=names, logical=logical))
         return parts
 
-    def learnt(self, rows: Rows) -> "Plan":
+    def learnt(self, rows: Rows, learn: Callable[[Node, Rows], Node] = learn) -> "Plan":
         """Return the plan with the state of every transform learnt from the rows."""
 
         def fix(label: str, node: Any) -> Any:

@@ -9,22 +9,29 @@ import pandas as pd
 
 from survreg.core.arrays import BoolArray, FloatArray, IntArray, dense_codes
 from survreg.core.times import TimeGrid, time_grid
-from survreg.errors import DataError, listing, warn
+from survreg.errors import DataError, listing
 from survreg.formula.cautions import warn_of_merged_times
 from survreg.formula.columns import Values, clean, examples, is_missing, name_rows
 from survreg.formula.design import Response, Rules
 from survreg.formula.evaluation import Rows, explained
 from survreg.formula.functions import numbers
+from survreg.formula.notices import notify
 from survreg.formula.response import LeftSide, with_causes
 from survreg.formula.tables import Table, as_column
 from survreg.formula.tree import Column, Node, columns_of
 
 
 class Selection:
-    """The rows still in use, as positions in the input, and why the others went."""
+    """The rows still in use, as positions in the input, and why the others went.
 
-    def __init__(self, index: pd.Index, missing: str, *, may_empty: bool = False) -> None:
+    New data ``may_empty``. So may a table that ``is_part`` of the data to be fitted.
+    """
+
+    def __init__(
+        self, index: pd.Index, missing: str, *, may_empty: bool = False, is_part: bool = False
+    ) -> None:
         self.index, self.missing, self.may_empty = index, missing, may_empty
+        self.needs_rows = not (may_empty or is_part)
         self.rows: IntArray = np.arange(len(index))
         self.dropped: dict[str, int] = {}
         self._marked: BoolArray | None = None
@@ -69,13 +76,14 @@ class Selection:
         self.mark_missing(mask & gaps, label)
         if (mask := mask & ~gaps).any():
             cause = "as for the log of a negative number, or a value outside the breaks or levels"
-            if self.missing == "raise" or (mask.all() and not self.may_empty):
+            if self.missing == "raise" or (mask.all() and self.needs_rows):
                 self.refuse(
                     mask, f"{label} is undefined ({cause})", "Correct the term or the data."
                 )
             fate = "The result there is NaN." if self.may_empty else "Such rows are dropped."
-            warn(f"{label} is undefined in {self.name(mask)}, {cause}. {fate}")
-            self.mark(mask, f"undefined {label}")
+            reason = f"undefined {label}"
+            notify(f"{label} is undefined in {self.name(mask)}, {cause}. {fate}", reason)
+            self.mark(mask, reason)
 
     def unmarked(self, mask: BoolArray) -> BoolArray:
         """Leave the rows that are already marked out of a mask."""
@@ -87,9 +95,8 @@ class Selection:
             return None
         kept, self._marked = np.flatnonzero(~self._marked), None
         self.rows = self.rows.take(kept)
-        if not len(kept) and not self.may_empty:
-            reasons = listing([f"{reason}: {count:,}" for reason, count in self.dropped.items()])
-            raise DataError(f"No row is left to use ({reasons}). Check those columns.")
+        if not len(kept) and self.needs_rows:
+            raise no_row_left(self.dropped)
         return kept
 
     def mark_incomplete(self, frame: Mapping[str, Values], names: Iterable[str]) -> None:
@@ -97,6 +104,12 @@ class Selection:
         for name in dict.fromkeys(names):
             if (mask := is_missing(frame[name])).any():
                 self.mark_missing(mask, name)
+
+
+def no_row_left(dropped: Mapping[str, int]) -> DataError:
+    """The error for data whose rows have all been dropped."""
+    reasons = listing([f"{reason}: {count:,}" for reason, count in dropped.items()])
+    return DataError(f"No row is left to use ({reasons}). Check those columns.")
 
 
 def read_weights(
@@ -160,8 +173,13 @@ def _check_times(left: LeftSide, response: Response, rules: Rules, rows: Selecti
             rows.refuse((time < 0) & ~is_open, f"The time {name} is negative", cure)
 
 
-def settle_times(left: LeftSide, response: Response, rules: Rules, rows: Selection) -> Response:
-    """Refuse impossible times, merge near ties, and mark the intervals of no length."""
+def settle_times(
+    left: LeftSide, response: Response, rules: Rules, rows: Selection, whole: FloatArray | None
+) -> Response:
+    """Refuse impossible times, merge near ties, and mark the intervals of no length.
+
+    If the rows are part of the data, ``whole`` has the merged times of all of it.
+    """
     _check_times(left, response, rules, rows)
     label = {role: part.label for role, part in left.parts.items()}
     if response.kind == "interval":
@@ -172,20 +190,21 @@ def settle_times(left: LeftSide, response: Response, rules: Rules, rows: Selecti
         return response
     if not rules.merge_ties and response.start is None:
         return response
-    grid = time_grid(response.stop, response.start)
-    if rules.merge_ties:
+    grid = time_grid(response.stop, response.start) if whole is None else _placed(response, whole)
+    if rules.merge_ties and whole is None:
         warn_of_merged_times(response.stop, grid, label.get("stop", ""))
     if grid.start is not None:
         problem = f"The exit {label['stop']} is before the entry {label['start']}"
         cure = "Both count from one origin: with a duration, write Surv(start, start + t, d)."
         rows.refuse(grid.stop < grid.start, problem, cure)
-        if (empty := grid.stop == grid.start).any() and not empty.all():
+        if (empty := grid.stop == grid.start).any() and not (empty.all() and rows.needs_rows):
             events = np.count_nonzero(response.event & empty)
-            warn(
+            notify(
                 f"The exit {label['stop']} equals the entry {label['start']}, up to rounding, in "
                 f"{rows.name(empty)}. With no time at risk they are dropped"
                 + (f", and so are their events ({events:,})." if events else ".")
-                + " To keep them, move the exit a little later."
+                + " To keep them, move the exit a little later.",
+                "zero-length interval",
             )
         rows.mark(empty, "zero-length interval")
     if not rules.merge_ties:
@@ -194,6 +213,15 @@ def settle_times(left: LeftSide, response: Response, rules: Rules, rows: Selecti
         if times is not None and codes is not None:  # the response owns its arrays
             grid.times.take(codes, out=times, mode="clip")
     return replace(response, grid=grid)
+
+
+def _placed(response: Response, whole: FloatArray) -> TimeGrid:
+    """Move each time back to the one of ``whole`` that it was merged into."""
+    stop, start, n = response.stop, response.start, len(response.stop)
+    distinct, codes = dense_codes(stop if start is None else np.concatenate([stop, start]))
+    used, merged = dense_codes(np.searchsorted(whole, distinct, side="right") - 1)
+    codes = codes if len(used) == len(distinct) else merged.take(codes)
+    return TimeGrid(whole.take(used), codes[:n], None if start is None else codes[n:])
 
 
 def _merge_bounds(response: Response) -> Response:

@@ -11,6 +11,11 @@ import pandas as pd
 from survreg.errors import DataError, FormulaError, listing
 
 
+def is_dask(data: Any) -> bool:
+    """Say whether something is one of Dask's collections, without importing Dask."""
+    return hasattr(type(data), "__dask_graph__")
+
+
 class Table:
     """A pandas, polars or Arrow table or a dict of columns, read one column at a time.
 
@@ -21,7 +26,7 @@ class Table:
     """
 
     def __init__(self, data: Any, *, one_row: bool = False) -> None:
-        if type(data).__module__.split(".")[0] in ("dask", "dask_expr"):
+        if is_dask(data) or (isinstance(data, Mapping) and any(map(is_dask, data.values()))):
             raise DataError(
                 "A Dask frame is not accepted here, and is never collected unasked. If it fits "
                 "in memory, pass data.compute()."

@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from survreg.core.arrays import FloatArray
-from survreg.errors import DataError, FormulaError, warn
+from survreg.errors import DataError, FormulaError
 from survreg.formula.columns import categorical, level_codes
 from survreg.formula.functions import as_level, numbers
+from survreg.formula.notices import notify
 from survreg.formula.samples import Sample
 from survreg.formula.terms import MAX_COLUMNS
 
@@ -149,7 +150,7 @@ def _b_splines(knots: Any, boundary: Any, degree: int, intercept: bool) -> Any:
 def _bs(x: Any, knots: Any, boundary: Any, degree: int, intercept: bool) -> Basis:
     x, degree = numbers(x), _count("degree", degree, 1, _MAX_DEGREE)
     if ((x < boundary[0]) | (x > boundary[1])).any():
-        warn(
+        notify(
             f"bs() has values outside its boundary knots, {boundary[0]:g} and {boundary[1]:g}, "
             "where it continues the end polynomials. ns() is linear there, and safer."
         )

@@ -1,11 +1,15 @@
 """What all regression models share."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from pkgutil import resolve_name
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from survreg.formula import Design, Grouping, split_formula
+from survreg.errors import listing
+from survreg.formula import Design, Grouping, is_dask, split_formula
+
+OTHER_STRATA = "their strata differ. Use the same strata() in both."
 
 
 class Model(ABC):
@@ -15,6 +19,13 @@ class Model(ABC):
     ----------
     formula : str
     """
+
+    _on_dask: ClassVar[str]  # the subclass that takes a Dask frame; it is not inherited
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        data = args[1] if len(args) > 1 else kwargs.get("data")
+        on_dask = "_on_dask" in vars(cls) and is_dask(data)
+        return super().__new__(resolve_name(cls._on_dask) if on_dask else cls)
 
     def __init__(self, design: Design) -> None:
         self._design = design
@@ -33,11 +44,25 @@ class Model(ABC):
 
     @property
     def exog_names(self) -> list[str]:
-        """The labels of the covariate columns."""
-        return list(self._design.encoder.names)
+        """The labels of the parameters."""
+        return list(self._outline.encoder.names)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.formula!r}: see .fit()>"
+
+    @property
+    def _outline(self) -> Design:
+        """The design, for those who read none of its rows. A model on Dask has only this."""
+        return self._design
+
+    def _lacks(self, extra: list[str]) -> str | None:
+        """Word the fault of a larger model that cannot make some columns of a smaller one."""
+        if not extra:
+            return None
+        return (
+            f"they are not nested, as {self.formula!r} lacks {listing(extra)}. Add that to it, "
+            "or compare their aic."
+        )
 
     @abstractmethod
     def _nesting_fault(self, smaller: Any) -> str | None:

@@ -13,10 +13,10 @@ from survreg.core.cox.exact import ExactLikelihood
 from survreg.core.cox.likelihood import PartialLikelihood
 from survreg.core.newton import MAXITER, TOL
 from survreg.core.risksets import RiskSets
-from survreg.errors import SurvregError, check_choice, listing
+from survreg.errors import SurvregError, check_choice
 from survreg.formula import Design, Rules, build_design
 from survreg.models import exact_ties
-from survreg.models.base import Model, data_fault, same_groups
+from survreg.models.base import OTHER_STRATA, Model, data_fault, same_groups
 from survreg.models.cox_frailty import check_frailty, fit_frailty
 from survreg.models.cox_pilot import pilot_fit
 from survreg.models.cox_rows import cox_rows, not_spanned
@@ -34,7 +34,7 @@ TIES = {
     "exact_marginal": "exact (marginal)",
 }
 USE_FIRTH = "For a finite estimate, use .fit(firth=True)."
-_RULES = Rules("CoxPH", specials=("strata", "cluster", "offset", "tt", "frailty"))
+RULES = Rules("CoxPH", specials=("strata", "cluster", "offset", "tt", "frailty"))
 
 
 class CoxFamily(Model):
@@ -87,15 +87,15 @@ class CoxFamily(Model):
         self, start_params: Any, maxiter: int, tol: float, cov_type: str | None
     ) -> tuple[Self, Description, Estimate, Problem]:
         """Maximise the likelihood, and return the arguments of any class of results."""
-        problem, names = self._problem, self._design.encoder.names
+        problem, names = self._problem, self._outline.encoder.names
         options = start_params, maxiter, tol, cov_type
         found = estimate(problem, names, self._sandwich(), *options, if_infinite=self._if_infinite)
         return self, self._describe(), found, problem
 
     def _describe(self) -> Description:
-        extended = any(self._design.encoder.time_factors) and self._title == CoxFamily._title
+        extended = any(self._outline.encoder.time_factors) and self._title == CoxFamily._title
         title = "Extended Cox model" if extended else self._title
-        description = describe_design(self._design, title, self._ratio, {"ties": self.ties})
+        description = describe_design(self._outline, title, self._ratio, {"ties": self.ties})
         return replace(description, facts=description.facts | {"Ties": TIES[self.ties]})
 
     def _nesting_fault(self, smaller: Any) -> str | None:
@@ -106,18 +106,16 @@ class CoxFamily(Model):
         if fault := data_fault(theirs, mine):
             return fault
         if not same_groups(mine.strata, theirs.strata):
-            return "their strata differ. Use the same strata() in both."
+            return OTHER_STRATA
         if theirs.frailty is not None and (
             mine.frailty is None or not same_groups(mine.frailty, theirs.frailty)
         ):
             return f"they are not nested, as {self.formula!r} lacks the frailty() of the other."
+        return self._ties_fault(smaller) or self._lacks(not_spanned(self._cohort, mine, theirs))
+
+    def _ties_fault(self, smaller: "CoxFamily") -> str | None:
         if self.ties != smaller.ties:
             return f"their ties differ ({smaller.ties} and {self.ties}). Use one method in both."
-        if extra := not_spanned(self._cohort, mine, theirs):
-            return (
-                f"they are not nested, as {self.formula!r} lacks {listing(extra)}. Add that to it, "
-                "or compare their aic."
-            )
         return None
 
 
@@ -130,7 +128,8 @@ class CoxPH(CoxFamily):
         Such as ``"Surv(t, d) ~ rx + strata(sex) + tt(rx)"``. ``frailty(id)`` adds a gamma frailty
         that the rows of each id share.
     data : table
-        A pandas, polars or Arrow table, or a dict of columns. It is never changed.
+        A pandas, polars or Arrow table, a dict of columns, or a Dask DataFrame. It is never
+        changed.
     weights : str or array_like, optional
         Case weights, as in R. Fractional ones make the variance robust by default.
     freq_weights : str or array_like, optional
@@ -153,6 +152,7 @@ class CoxPH(CoxFamily):
     """
 
     _if_infinite = USE_FIRTH
+    _on_dask = "survreg.models.dask_cox:DaskCoxPH"
 
     def __init__(
         self,
@@ -168,7 +168,7 @@ class CoxPH(CoxFamily):
         design = build_design(
             formula,
             data,
-            _RULES,
+            RULES,
             weights=weights,
             freq_weights=freq_weights,
             missing=missing,

@@ -4,8 +4,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from survreg.core.arrays import FloatArray
 from survreg.core.newton import MAXITER, TOL
 from survreg.core.parametric.contributions import Kind
@@ -15,7 +13,7 @@ from survreg.models.base import Model
 from survreg.models.centred import distinct_names, estimate_centred
 from survreg.models.fitting import Sandwich
 from survreg.models.parametric_checks import check_design, choose_family, nesting_fault
-from survreg.models.parametric_problem import ParametricProblem, design_outcome, make_problem
+from survreg.models.parametric_problem import ParametricProblem, TimeTotals, make_problem
 from survreg.results.parametric import ParametricResults
 from survreg.results.parametric_frailty import ParametricFrailtyResults
 from survreg.results.records import Description
@@ -47,7 +45,8 @@ class Parametric(Model):
         (start, stop] rows. ``strata()`` gives each stratum its own shape, and ``frailty(id)`` gives
         the rows of a group one frailty. ``offset()`` and ``cluster()`` work too.
     data : table
-        A pandas, polars or Arrow table, or a dict of columns. It is never changed.
+        A pandas, polars or Arrow table, a dict of columns, or a Dask DataFrame. It is never
+        changed.
     weights : str or array_like, optional
         Case weights, as in R. Fractional ones make the variance robust by default.
     freq_weights : str or array_like, optional
@@ -78,6 +77,8 @@ class Parametric(Model):
     0  5.65   2.51  12.69
     """
 
+    _on_dask = "survreg.models.dask_parametric:DaskParametric"
+
     def __init__(
         self,
         formula: str,
@@ -92,18 +93,10 @@ class Parametric(Model):
         frailty: str | None = None,
     ) -> None:
         family = choose_family(dist, form, frailty)
-        rules = Rules(
-            "Parametric",
-            responses=("right", "counting", "interval"),
-            specials=("strata", "cluster", "offset", "frailty"),
-            intercept=True,
-            merge_ties=False,
-            negative_times=family.additive,
-        )
         design = build_design(
             formula,
             data,
-            rules,
+            family_rules(family),
             weights=weights,
             freq_weights=freq_weights,
             missing=missing,
@@ -115,6 +108,11 @@ class Parametric(Model):
         super().__init__(design)
         self._family = family
         self.dist, self.form, self.frailty = family.dist, family.form, family.frailty
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The labels of the parameters."""
+        return _names(self._outline, self._family)
 
     def fit(
         self,
@@ -141,17 +139,23 @@ class Parametric(Model):
         ParametricResults
         """
         problem, family = self._problem, self._family
-        names = _names(self._design, family)
         arguments = (start_params, maxiter, tol, cov_type)
         found = estimate_centred(
-            problem, names, self._sandwich(cov_type), *arguments, if_infinite=_IF_INFINITE
+            problem, self.exog_names, self._sandwich(cov_type), *arguments, if_infinite=_IF_INFINITE
         )
         results = ParametricResults if family.frailty is None else ParametricFrailtyResults
-        return results(self, _describe(self._design, family), found, problem)
+        return results(self, self._describe(), found, problem)
 
     @cached_property
     def _problem(self) -> ParametricProblem:
         return make_problem(self._design, self._family)
+
+    @cached_property
+    def _times(self) -> TimeTotals:
+        return TimeTotals.of(self._design, self._family)
+
+    def _describe(self) -> Description:
+        return _describe(self._outline, self._family, self._times)
 
     def _scores(self, params: FloatArray) -> FloatArray:
         return self._problem.likelihood.scores(params, len(self._design))
@@ -170,6 +174,17 @@ class Parametric(Model):
         return nesting_fault(self._design, self._family, smaller._design, smaller._family)
 
 
+def family_rules(family: Family) -> Rules:
+    return Rules(
+        "Parametric",
+        responses=("right", "counting", "interval"),
+        specials=("strata", "cluster", "offset", "frailty"),
+        intercept=True,
+        merge_ties=False,
+        negative_times=family.additive,
+    )
+
+
 def _names(design: Design, family: Family) -> list[str]:
     shape = "log(scale)" if family.form == "aft" else "log(shape)"
     shape = "gamma" if family.dist == "gompertz" else shape
@@ -182,35 +197,25 @@ def _names(design: Design, family: Family) -> list[str]:
     return distinct_names(design.encoder.names, names)
 
 
-def _describe(design: Design, family: Family) -> Description:
-    response, weights = design.response, design.total_weights
+def _describe(design: Design, family: Family, times: TimeTotals) -> Description:
     model, ratio = ("additive failure time model", None) if family.additive else _FORMS[family.form]
-    exact = response.event if response.upper is None else response.stop == response.upper
-    log_times = 0.0
-    if not family.additive:  # Stata's likelihood is that of log time, even for the Gompertz
-        with np.errstate(divide="ignore"):
-            logs = np.log(response.stop[exact])
-        log_times = float(logs.sum() if weights is None else logs @ weights[exact])
-    bounds = response.stop if response.upper is None else np.append(response.stop, response.upper)
-    bounds = bounds if response.upper is None else bounds[np.isfinite(bounds)]
     options = {
         "dist": family.dist,
         "form": family.form,
         "frailty": family.frailty,
         "shared": design.frailty is not None,
         "ancillary": None if design.ancillary is None else design.ancillary.encoder,
-        "span": [min(float(bounds.min()), 0.0), float(bounds.max())],
-        "log_times": log_times,
+        "span": [min(times.low, 0.0), times.high],
+        "log_times": times.log_times,
     }
     title = f"{DISTRIBUTIONS[family.dist].title} {model}"
     description = describe_design(design, title, ratio, options)
-    return replace(description, facts=description.facts | _facts(design, family))
+    return replace(description, facts=description.facts | _facts(design, family, times.kinds))
 
 
-def _facts(design: Design, family: Family) -> dict[str, str]:
+def _facts(design: Design, family: Family, counts: FloatArray) -> dict[str, str]:
     facts = {}
     if design.response.kind == "interval":
-        counts = np.bincount(design_outcome(design, family).kind, design.freq, len(Kind))
         parts = (f"{counts[kind]:,.0f} {word}" for kind, word in _KINDS.items() if counts[kind])
         facts["Events"] = ", ".join(parts)
     if design.strata is not None:

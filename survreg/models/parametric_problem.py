@@ -1,6 +1,6 @@
 """Joins a design to a family's likelihood."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,12 +10,12 @@ from survreg.core.likelihood import Evaluation
 from survreg.core.newton import Optimum
 from survreg.core.parametric import sums
 from survreg.core.parametric.climbing import Climb
-from survreg.core.parametric.contributions import Outcome, make_blocks
+from survreg.core.parametric.contributions import Kind, Outcome, make_blocks
 from survreg.core.parametric.frailty import MIXINGS
 from survreg.core.parametric.lifetimes import Family
 from survreg.core.parametric.shared import SharedLikelihood
-from survreg.core.parametric.starts import FIRST_ROOT, Search, guess
-from survreg.core.parametric.sums import Block, Columns, Predictors, RowLikelihood
+from survreg.core.parametric.starts import FIRST_ROOT, Guess, Search, guess
+from survreg.core.parametric.sums import Block, Predictors, RowLikelihood
 from survreg.formula import Design
 from survreg.results.centred import CentredProblem, centring
 from survreg.results.parametric_forecast import design_predictors
@@ -62,21 +62,52 @@ def design_outcome(design: Design, family: Family) -> Outcome:
     return Outcome.of(family, response.stop, response.event, response.start, response.upper)
 
 
+@dataclass(frozen=True)
+class TimeTotals:
+    """What a report needs of the times. Those of different rows add.
+
+    Attributes
+    ----------
+    log_times : the weighted sum of the logs of the exact times; 0 in an additive family.
+    low, high : the least and greatest finite time.
+    kinds : the subjects of each `Kind`, if times can be intervals.
+    """
+
+    log_times: float
+    low: float
+    high: float
+    kinds: FloatArray
+
+    @classmethod
+    def of(cls, design: Design, family: Family) -> "TimeTotals":
+        response, weights = design.response, design.total_weights
+        exact = response.event if response.upper is None else response.stop == response.upper
+        log_times, bounds, kinds = 0.0, response.stop, np.zeros(len(Kind))
+        if not family.additive:  # Stata's likelihood is that of log time, even for the Gompertz
+            with np.errstate(divide="ignore"):
+                logs = np.log(response.stop[exact])
+            log_times = float(logs.sum() if weights is None else logs @ weights[exact])
+        if response.upper is not None:
+            bounds = np.append(bounds, response.upper)
+            bounds = bounds[np.isfinite(bounds)]
+            kinds += np.bincount(design_outcome(design, family).kind, design.freq, len(Kind))
+        return cls(log_times, float(bounds.min()), float(bounds.max()), kinds)
+
+    def __add__(self, other: "TimeTotals") -> "TimeTotals":
+        low, high = min(self.low, other.low), max(self.high, other.high)
+        return TimeTotals(self.log_times + other.log_times, low, high, self.kinds + other.kinds)
+
+
 def make_problem(design: Design, family: Family) -> ParametricProblem:
     outcome, predictors = design_outcome(design, family), design_predictors(design, family)
     weights, places = design.total_weights, predictors.places
-    centre, anchors = _centres(design, predictors)
+    centre, anchors = _centre(design, predictors), anchors_of(design)
     blocks = make_blocks(family, outcome, predictors, weights, centre)
     gram = sums.gram(blocks, [(k, k) for k in range(len(places))])
     rough = guess(family, outcome, design.offset, weights)
-    start, scale = np.zeros(predictors.width), sums.spread(blocks)
-    for k, value in enumerate((rough.level, rough.shape)[: 1 + family.has_shape]):
-        scale[places[k]] *= rough.units[k]
-        start[places[k]] = value * _constant(predictors.columns[k], k in anchors)
-    if family.dist == "gengamma":
-        start[places[2]] = 1.0
-    if family.frailty is not None:
-        start[-1] = FIRST_ROOT
+    start, scale = start_and_scale(
+        family, predictors, anchors, rough, sums.spread(blocks), lambda k: _fit_ones(predictors, k)
+    )
     sample: list[Block] = []
     if len(design) > 4 * _SAMPLE:  # the same rows every time; they only shorten the search
         rows = np.sort(np.random.default_rng(0).integers(len(design), size=_SAMPLE))
@@ -93,24 +124,46 @@ def make_problem(design: Design, family: Family) -> ParametricProblem:
     )
 
 
-def _centres(design: Design, predictors: Predictors) -> tuple[FloatArray, list[int]]:
-    """Return rough means of the columns, and the predictors with an intercept to absorb them."""
-    centre, anchors = np.zeros(predictors.width), []
-    for k, part in enumerate((design, design.ancillary)):
-        if part is not None and "Intercept" in part.encoder.terms:
-            at = predictors.places[k]
-            centre[at.start + 1 : at.stop] = part.X[:: 1 + len(part) // _SAMPLE, 1:].mean(axis=0)
-            anchors.append(k)
-    return centre, anchors
+def anchors_of(design: Design) -> list[int]:
+    """Return the predictors that have an intercept, which absorbs the centring of their columns."""
+    parts = enumerate((design, design.ancillary))
+    return [k for k, part in parts if part is not None and "Intercept" in part.encoder.terms]
 
 
-def _constant(columns: Columns, anchored: bool) -> FloatArray:
-    """Return the coefficients that bring a predictor nearest to 1 in every row."""
-    if columns.X is None:
-        return np.ones(columns.width)
-    if anchored:
-        return 1.0 * (np.arange(columns.width) == 0)
-    return np.linalg.lstsq(columns.X, np.ones(len(columns.X)))[0]
+def _centre(design: Design, predictors: Predictors) -> FloatArray:
+    """Return rough means of the columns."""
+    centre = np.zeros(predictors.width)
+    for k in anchors_of(design):
+        X = predictors.columns[k].dense()
+        centre[predictors.places[k]][1:] = X[:: 1 + len(X) // _SAMPLE, 1:].mean(axis=0)
+    return centre
+
+
+def start_and_scale(
+    family: Family,
+    predictors: Predictors,
+    anchors: list[int],
+    rough: Guess,
+    spread: FloatArray,
+    fit_ones: Callable[[int], FloatArray],
+) -> tuple[FloatArray, FloatArray]:
+    """Lay out a guess. ``fit_ones(k)`` brings a predictor with no intercept nearest to 1."""
+    start, scale, places = np.zeros(predictors.width), spread.copy(), predictors.places
+    for k, value in enumerate((rough.level, rough.shape)[: 1 + family.has_shape]):
+        scale[places[k]] *= rough.units[k]
+        if k in anchors:
+            start[places[k].start] = value
+        else:
+            start[places[k]] = value * (1.0 if predictors.columns[k].X is None else fit_ones(k))
+    if family.dist == "gengamma":
+        start[places[2]] = 1.0
+    if family.frailty is not None:
+        start[-1] = FIRST_ROOT
+    return start, scale
+
+
+def _fit_ones(predictors: Predictors, k: int) -> FloatArray:
+    return np.linalg.lstsq(predictors.columns[k].dense(), np.ones(predictors.size))[0]
 
 
 def _likelihood(

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from survreg.core.arrays import BoolArray, FloatArray, IntArray, dense_codes
 from survreg.core.times import TimeGrid
+from survreg.distributed.tallies import Tallied, tally_design
 from survreg.errors import SurvregError, check_choice
-from survreg.formula import Design, Grouping, Rules, build_design
+from survreg.formula import Design, Grouping, Rules, build_design, is_dask
 from survreg.results.formatting import format_count
 
 
@@ -20,6 +21,7 @@ class CurveEstimator:
 
     _rules: Rules
     _stratified = False  # the formula has both groups and strata()
+    _needs_only_counts = False  # so it takes a Dask frame
 
     def __init__(
         self,
@@ -31,7 +33,7 @@ class CurveEstimator:
         missing: str = "drop",
     ) -> None:
         rules = replace(self._rules, specials=("strata", *self._rules.specials))
-        design = build_design(
+        design = (counted_design if self._needs_only_counts else build_design)(
             formula, data, rules, weights=weights, freq_weights=freq_weights, missing=missing
         )
         self._stratified = design.groups is not None and design.strata is not None
@@ -52,6 +54,11 @@ class CurveEstimator:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._design.formula!r})"
+
+
+def counted_design(formula: str, data: Any, rules: Rules, **options: Any) -> Design:
+    """Do as `build_design` does. A Dask frame is taken too, and gives a table of its counts."""
+    return (tally_design if is_dask(data) else build_design)(formula, data, rules, **options)
 
 
 def strata_as_groups(design: Design) -> Design:
@@ -162,10 +169,14 @@ def is_robust(design: Design, cov_type: str | None) -> bool:
         raise SurvregError(
             'cov_type="nonrobust" would ignore cluster(). Leave out one or the other.'
         )
+    if cov_type == "robust" and isinstance(design, Tallied) and not design.paired:
+        raise SurvregError(
+            'On a Dask frame with entry times, cov_type="robust" needs weights=, without which '
+            "entries and exits are counted apart. Give a column of ones: data.assign(w=1)."
+        )
     if cov_type is not None:
         return cov_type == "robust"
-    fractional = design.weights is not None and bool((design.weights % 1).any())
-    return fractional or design.cluster is not None
+    return design.has_fractional_weights or design.cluster is not None
 
 
 def robust_text(design: Design) -> str:
@@ -180,8 +191,7 @@ def robust_text(design: Design) -> str:
 def data_facts(design: Design) -> dict[str, str]:
     """Return what a report says of the data."""
     facts = {"Formula": design.formula, "Event": design.response.coding}
-    given = {"case": design.weights, "frequency": design.freq}
-    if kinds := [kind for kind, weights in given.items() if weights is not None]:
+    if kinds := design.weight_kinds:
         facts["Weights"] = " and ".join(kinds)
     if lost := len(design.index) - len(design):
         reasons = ", ".join(f"{why}: {count:,}" for why, count in design.dropped.items())

@@ -20,6 +20,7 @@ from survreg.results.curves import Curves
 
 class _RiskSetEstimator(grouped.CurveEstimator):
     _product: bool  # whether the hazards are multiplied out, rather than summed
+    _needs_only_counts = True
 
     def fit(
         self, conf_type: str = "log", alpha: float = 0.05, *, cov_type: str | None = None
@@ -80,6 +81,7 @@ class KaplanMeier(_RiskSetEstimator):
         of the variables. ``Surv(start, stop, d)`` delays entry, and ``cluster(id)`` asks for a
         variance that is robust to dependence within ``id``.
     data : table
+        A Dask DataFrame is taken too.
     weights : str or array-like, optional
         Case weights, such as inverse probabilities.
     freq_weights : str or array-like, optional

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from survreg.core.arrays import FloatArray
 from survreg.core.rank_tests import Weighting
 from survreg.errors import DataError, FormulaError, SurvregError, check_choice, listing, warn
-from survreg.formula import Design, Grouping, Rules, build_design, column
+from survreg.formula import Design, Grouping, Rules, column, is_dask
 from survreg.nonparametric import grouped
 from survreg.nonparametric.rank_comparison import WEIGHTINGS, RankTest, compare_groups
 from survreg.results.curve_tables import product_index
@@ -40,6 +40,7 @@ def logrank_test(
         Such as ``"Surv(t, d) ~ rx"``. Several variables are crossed, ``strata(x)`` compares within
         levels of x, and ``cluster(id)`` asks for a robust variance.
     data : table
+        A Dask DataFrame is taken too.
     weighting : {"logrank", "wilcoxon", "tarone-ware", "peto"} or ("fh", p, q)
         The weight of each event time. R's ``rho`` is ``("fh", rho, 0)``.
     trend : bool, array-like or dict
@@ -134,7 +135,7 @@ def _design(
     name: str, formula: str, data: Any, weights: Any, freq_weights: Any, missing: str
 ) -> Design:
     rules = Rules(model=name, groups=True, specials=("strata", "cluster"), need_events=False)
-    design = build_design(
+    design = grouped.counted_design(
         formula, data, rules, weights=weights, freq_weights=freq_weights, missing=missing
     )
     if design.groups is None:
@@ -151,7 +152,7 @@ def _design(
 
 def _is_robust(design: Design, cov_type: str | None) -> bool:
     robust = grouped.is_robust(design, cov_type)
-    if not robust and design.weights is not None and (design.weights % 1).any():
+    if not robust and design.has_fractional_weights:
         raise SurvregError(
             "The nonrobust variance of a rank test counts whole subjects, but the weights are "
             "fractional. Leave cov_type out."
@@ -214,7 +215,10 @@ def _warn_of_alphabet(design: Design, data: Any) -> None:
     ((name, levels),) = design.groups.levels.items()
     if len(levels) < 3 or len({str(level)[:-1] for level in levels}) == 1:
         return
-    if name in design.frame and not isinstance(column(data, str(name)).dtype, pd.CategoricalDtype):
+    if name not in design.frame:
+        return
+    given = data[name] if is_dask(data) else column(data, str(name))
+    if not isinstance(given.dtype, pd.CategoricalDtype):
         warn(
             f"trend=True takes the text in {name} in alphabetical order: {listing(levels)}. Make "
             f"it a Categorical in its true order, or give scores: trend={{{levels[0]!r}: 1, ...}}."

@@ -269,6 +269,7 @@ class CoxResults(Results):
 
     def _fit_facts(self) -> dict[str, str]:
         facts = super()._fit_facts()
-        if self.df_model and not any(self._encoder.time_factors):
+        known = "_concordance" in vars(self) or hasattr(self.model, "_design")  # not so on Dask
+        if known and self.df_model and not any(self._encoder.time_factors):
             facts["Concordance"] = str(self._concordance).removeprefix("Concordance ")
         return facts

@@ -1,0 +1,80 @@
+"""The variance of the score, when the rows of a cluster may lie in any partitions."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survreg.core.arrays import FloatArray, Scatter
+from survreg.core.sandwich import score_variance
+from survreg.distributed.partitions import Outcome
+from survreg.distributed.survey import Spread
+from survreg.formula import Design
+from survreg.formula.build import group_parts
+from survreg.formula.evaluation import Rows
+from survreg.formula.matrix import value_of
+from survreg.formula.response import Part
+
+Scores = Callable[[Design], FloatArray]
+
+
+def spread_score_variance(spread: Spread, scores: Scores, width: int) -> tuple[FloatArray, int]:
+    """Do as `score_variance` does, given a partition's unweighted (n, ``width``) scores.
+
+    Each partition sums its rows by cluster. A shuffle brings a cluster's sums to one worker, which
+    adds and squares them, so only (width, width) matrices reach the driver.
+    """
+    parts = spread.reader.plans[0].specials.get("cluster")
+    if not parts:
+        return spread.reduce(_of_rows, scores)
+    import dask
+    import dask.dataframe as dd
+
+    keys = [f"key{k}" for k in range(len(parts))]
+    empty = _table([np.zeros(0, dtype=object)] * len(parts), np.zeros((0, width)))
+    outcomes = spread.partitions.map(spread.on_designs(_sum_by_cluster, scores, parts))
+    unwrap, square = dask.delayed(_unwrap, pure=False), dask.delayed(_square, pure=False)
+    tables = dd.from_delayed([unwrap(one, empty) for one in outcomes], empty, verify_meta=False)
+    shuffled = tables.shuffle(on=keys, ignore_index=True).to_delayed()
+    return spread.partitions.gather([square(table, keys) for table in shuffled]).value
+
+
+def _of_rows(design: Design, scores: Scores) -> tuple[FloatArray, int]:
+    return score_variance(scores(design), design.weights, design.freq, None)
+
+
+def _sum_by_cluster(design: Design, scores: Scores, parts: Sequence[Part]) -> pd.DataFrame:
+    rows = Rows(design.frame, len(design), design.booleans)
+    clusters = group_parts(parts, {part: value_of(part, rows) for part in parts}, ())
+    assert clusters is not None
+    sums = Scatter(clusters.codes, len(clusters))(design.total_weights, scores(design))
+    return _table([_spelt(levels.to_numpy()) for _, levels in clusters.levels.items()], sums)
+
+
+def _spelt(levels: Any) -> Any:
+    """Write levels as text, a whole number alike whether its partition holds integers or floats."""
+    if levels.dtype.kind != "f":
+        return levels
+    whole = (levels == np.floor(levels)) & (np.abs(levels) < 2**63)
+    return np.where(whole, levels.astype(np.int64).astype(str), levels.astype(str))
+
+
+def _table(keys: list[Any], sums: FloatArray) -> pd.DataFrame:
+    names = {f"key{k}": pd.Series(key).astype("string[pyarrow]") for k, key in enumerate(keys)}
+    return pd.DataFrame(names | {f"sum{j}": column for j, column in enumerate(sums.T)})
+
+
+def _unwrap(outcome: Outcome, empty: pd.DataFrame) -> pd.DataFrame:
+    if outcome.error is not None:
+        raise outcome.error
+    return empty if outcome.value is None else outcome.value
+
+
+def _square(table: pd.DataFrame, keys: list[str]) -> Outcome:
+    if not len(table):
+        return Outcome()
+    codes = table.groupby(keys, sort=False).ngroup().to_numpy()
+    sums = np.ascontiguousarray(table.drop(columns=keys).to_numpy(dtype=float))
+    with np.errstate(all="ignore"):
+        return Outcome(score_variance(sums, None, None, codes))

@@ -1,0 +1,161 @@
+"""The types and levels of columns and expressions, settled over all partitions."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survreg.distributed.merging import Limit
+from survreg.distributed.partitions import Partitions
+from survreg.errors import DataError, listing
+from survreg.formula import Frame, Grouping, Variable
+from survreg.formula.build import group_parts
+from survreg.formula.columns import categorical, clean, is_missing
+from survreg.formula.evaluation import Rows
+from survreg.formula.matrix import value_of
+from survreg.formula.response import Part
+from survreg.formula.tables import Table
+from survreg.formula.tree import columns_of
+
+LEVEL_BYTES = 100  # about what Python takes for a short label
+_SAMPLE = 100_000
+
+
+def level_limit(name: str) -> Limit:
+    cure = "Put an id in cluster(), group a number with cut(), and convert numbers held as text"
+    return Limit.on(f"distinct values of {name}", cure)
+
+
+@dataclass(frozen=True)
+class _Labels:
+    """A column's categories with their counts, and each order of them but the sorted one."""
+
+    counts: pd.Series
+    orders: frozenset[tuple[Any, ...]]
+    limit: Limit
+
+    @classmethod
+    def of(cls, values: pd.Categorical, limit: Limit) -> "_Labels":
+        levels = values.categories
+        limit.check(len(levels), LEVEL_BYTES)
+        counts = np.bincount(values.codes.astype(np.intp) + 1, minlength=len(levels) + 1)[1:]
+        orders = [] if levels.is_monotonic_increasing else [tuple(levels.tolist())]
+        return cls(pd.Series(counts, levels.astype(object)), frozenset(orders), limit)
+
+    def __add__(self, other: "_Labels") -> "_Labels":
+        counts = pd.concat([self.counts, other.counts]).groupby(level=0, sort=False).sum()
+        self.limit.check(len(counts), LEVEL_BYTES)
+        return _Labels(counts, self.orders | other.orders, self.limit)
+
+    def levels(self, name: str) -> tuple[Any, ...]:
+        """Return the declared order, if one holds all the levels; otherwise they are sorted."""
+        found = self.counts.index.tolist()
+        if not self.orders:
+            return tuple(sorted(found, key=lambda level: (isinstance(level, str), level)))
+        longest = pd.Index(max(self.orders, key=len))
+        agree = all((np.diff(longest.get_indexer(list(o))) > 0).all() for o in self.orders)
+        if len(longest) < len(found) or not agree:
+            raise DataError(
+                f"The categories of column {name!r} are in different orders in different "
+                "partitions, so it has no first level. Give it one order with .cat.set_categories."
+            )
+        return tuple(longest.tolist())
+
+    def sample(self, levels: tuple[Any, ...]) -> pd.Categorical:
+        """Return a short column in which the levels have the shares that they have in the data."""
+        counts = self.counts.reindex(pd.Index(levels, dtype=object)).to_numpy()
+        repeats = np.ceil(counts * min(1.0, _SAMPLE / max(counts.sum(), 1))).astype(np.intp)
+        return categorical(np.arange(len(levels)).repeat(repeats), list(levels))
+
+
+def _look_at(limits: Mapping[str, Limit | None], frame: pd.DataFrame) -> dict[str, Any]:
+    table, found = Table(frame), {}
+    for name, limit in limits.items():
+        values, kind = clean(raw := table[name], name)
+        labels = None
+        if isinstance(values, pd.Categorical) and limit is not None:
+            labels = _Labels.of(values, limit)
+        elif raw.dtype.kind in "iu":
+            kind = "numeric"  # an id, which is only too large for a float in some partitions
+        # A column that is all missing has whatever type its reader fell back on.
+        found[name] = frozenset([] if is_missing(values).all() else [kind]), labels
+    return found
+
+
+def settle_columns(
+    partitions: Partitions, names: Sequence[str], ids: Collection[str]
+) -> tuple[dict[str, Variable], Frame]:
+    """Return each column's type and levels, and a likeness of the labelled ones for the checks.
+
+    The levels of ``ids``, which only name clusters, stay on the workers.
+    """
+    limits = {name: None if name in ids else level_limit(name) for name in names}
+    found = partitions.reduce(partial(_look_at, limits))
+    if found is None:
+        raise DataError("The data have no rows.")
+    variables: dict[str, Variable] = {}
+    likeness: Frame = {}
+    for name, (kinds, labels) in found.items():
+        if len(kinds) > 1:
+            raise DataError(
+                f"Column {name!r} has different types in different partitions "
+                f"({listing(sorted(kinds))}). Give it one, with dtype= on reading or astype()."
+            )
+        kind: Any = next(iter(kinds), "numeric" if labels is None else "text")
+        levels = None
+        if labels is not None and kind in ("text", "categorical"):
+            levels = labels.levels(name)
+            likeness[name] = labels.sample(levels)
+        variables[name] = Variable(kind, levels)
+    return variables, likeness
+
+
+@dataclass(frozen=True)
+class Examples:
+    """For each distinct value of some expressions, values of their columns that give it.
+
+    Evaluated on these, the expressions have the levels, and the order of levels, that they have
+    on all rows. With no ``parts`` there is one example, which shows only the type of a value.
+    """
+
+    parts: tuple[Part, ...]
+    rows: Rows
+    limit: Limit
+
+    @classmethod
+    def of(
+        cls, parts: Sequence[Part], rows: Rows, limit: Limit, names: Collection[str] | None = None
+    ) -> "Examples":
+        """Choose among rows in which the parts all have values, keeping the columns ``names``."""
+        names = columns_of(*(part.expression for part in parts)) if names is None else names
+        chosen = np.arange(min(rows.size, 1))
+        if (grouping := _group(parts, rows)) is not None:
+            limit.check(len(grouping), LEVEL_BYTES)
+            chosen = np.empty(len(grouping), dtype=np.intp)
+            chosen[grouping.codes] = np.arange(rows.size)
+        return cls(tuple(parts), replace(rows, freq=None).take(chosen, names), limit)
+
+    @property
+    def grouping(self) -> Grouping:
+        grouping = _group(self.parts, self.rows)
+        assert grouping is not None
+        return grouping
+
+    def __add__(self, other: "Examples") -> "Examples":
+        frame = {name: _join(v, other.rows.frame[name]) for name, v in self.rows.frame.items()}
+        rows = Rows(frame, self.rows.size + other.rows.size, self.rows.booleans)
+        return Examples.of(self.parts, rows, self.limit, frame)
+
+
+def _group(parts: Sequence[Part], rows: Rows) -> Grouping | None:
+    return group_parts(parts, {part: value_of(part, rows) for part in parts}, rows.booleans)
+
+
+def _join(a: Any, b: Any) -> Any:
+    """Labelled columns have the same categories in every partition by now."""
+    if isinstance(a, pd.Categorical):
+        return categorical(np.concatenate([a.codes, b.codes]), a.categories)
+    return np.concatenate([a, b])

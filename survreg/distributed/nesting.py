@@ -1,0 +1,56 @@
+"""Two models on the same partitions, to see whether one contains the other."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from survreg.distributed.partitions import Partitions
+from survreg.distributed.survey import Spread
+from survreg.formula import Design
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Reads a partition into the designs of two models; either is None if it has no rows there."""
+
+    first: Callable[[pd.DataFrame], Design | None]
+    second: Callable[[pd.DataFrame], Design | None]
+
+    def __call__(self, frame: pd.DataFrame) -> tuple[Design | None, Design | None] | None:
+        designs = self.first(frame), self.second(frame)
+        return None if all(design is None for design in designs) else designs
+
+
+def side_by_side(larger: Spread, smaller: Spread) -> Spread | None:
+    """Return a spread whose tasks get both designs, or None unless one frame serves both models.
+
+    The larger model's frame serves if it has the other's columns, with the same rows in them.
+    """
+    from dask.base import tokenize
+
+    data, names = larger.partitions.data, smaller.partitions.names
+    if tokenize(data) != tokenize(smaller.partitions.data):
+        if not set(names) <= set(map(str, data.columns)):
+            return None
+        own, other = (p.reduce(_fingerprint) for p in (Partitions(data, names), smaller.partitions))
+        if (own - other) % 2**64:
+            return None
+    partitions = Partitions(data, [*larger.partitions.names, *names])
+    return replace(larger, partitions=partitions, read=Pair(larger.read, smaller.read))
+
+
+def joined(both: Spread, join: Callable[[Design, Design], Design]) -> Spread:
+    """Return the spread of one design that is made from each pair, which share their rows."""
+    return replace(both, read=partial(_join, both.read, join))
+
+
+def _join(read: Any, join: Callable[[Design, Design], Design], frame: pd.DataFrame) -> Any:
+    designs = read(frame)
+    return None if designs is None else join(*designs)
+
+
+def _fingerprint(frame: pd.DataFrame) -> int:
+    return int(pd.util.hash_pandas_object(frame, index=False).to_numpy().sum())

@@ -1,0 +1,141 @@
+"""The counts and levels of the usable rows, and the design without rows that they give."""
+
+from dataclasses import astuple, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survreg.distributed.columns import Examples, level_limit
+from survreg.distributed.merging import Limit, combine
+from survreg.distributed.reading import Reader
+from survreg.formula import Design, Response
+from survreg.formula.build import Draft, make_encoder
+from survreg.formula.coding import Coding, code_terms
+from survreg.formula.columns import as_levels
+from survreg.formula.evaluation import Rows
+from survreg.formula.matrix import value_of
+from survreg.formula.response import Part
+from survreg.formula.tree import Column, columns_of, is_logical
+
+# What examples are kept of: a "column", a "factor" of one right side, the "strata" or "groups".
+Key = tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Census:
+    """Counts of the usable rows.
+
+    Attributes
+    ----------
+    nobs, events : rows and events, counting frequency weights.
+    weight : the total of the case weights.
+    fractional : the rows whose case weight is no whole number.
+    """
+
+    rows: int = 0
+    nobs: int = 0
+    events: int = 0
+    weight: float = 0.0
+    fractional: int = 0
+    dropped: dict[str, int] = field(default_factory=dict)
+
+    def __add__(self, other: "Census") -> "Census":
+        return Census(*combine(astuple(self), astuple(other)))
+
+    def reasons(self, reader: Reader) -> dict[str, int]:
+        """Return ``dropped`` in the order in which rows are checked, however they are parted."""
+        names = [*reader.variables, reader.weights, reader.freq_weights]
+        order = [*(f"missing {name}" for name in names), "weight 0", "zero-length interval"]
+        first = [reason for reason in order if reason in self.dropped]
+        return {reason: self.dropped[reason] for reason in (*first, *sorted(self.dropped))}
+
+    @staticmethod
+    def limits(reader: Reader) -> dict[Key, Limit]:
+        """Return the limit on the examples of each thing that has levels."""
+        return {
+            key: level_limit(", ".join(part.label for part in parts))
+            for key, parts in _subjects(reader).items()
+        }
+
+
+def _subjects(reader: Reader) -> dict[Key, list[Part]]:
+    labelled = [name for name, v in reader.variables.items() if v.levels is not None]
+    subjects: dict[Key, list[Part]] = {("column", n): [Part(n, Column(n))] for n in labelled}
+    subjects["strata",] = reader.plans[0].specials.get("strata", [])
+    if reader.rules.groups:
+        subjects["groups",] = list(reader.plans[0].fixed_parts().values())
+    else:
+        for k, plan in enumerate(reader.plans):
+            subjects |= {("factor", k, i): [part] for i, part in plan.fixed_parts().items()}
+    return {key: parts for key, parts in subjects.items() if parts}
+
+
+def take_census(
+    reader: Reader, limits: dict[Key, Limit], frame: pd.DataFrame
+) -> tuple[Census, dict[Key, Examples | None] | None]:
+    """Count a partition's usable rows, and find examples of their levels."""
+    draft = reader.usable(frame)
+    kept, event = draft.selection.rows, draft.response.event
+    if not len(kept):
+        return Census(dropped=draft.selection.dropped), None
+    weights, freq = (np.ones(len(kept)) if w is None else w.take(kept) for w in draft.weights)
+    counts = len(kept), int(freq.sum()), int(freq @ event)
+    fractional = int(np.count_nonzero(weights != np.floor(weights)))
+    census = Census(*counts, float(weights.sum()), fractional, draft.selection.dropped)
+    subjects = _subjects(reader)
+    return census, {key: _examples(key, subjects[key], draft, limits[key]) for key in limits}
+
+
+def _examples(key: Key, parts: list[Part], draft: Draft, limit: Limit) -> Examples | None:
+    rows, node = draft.rows, parts[0].expression
+    if key[0] == "column":  # it may be missing where an expression of it is not
+        if isinstance(values := rows.frame.get(key[1]), pd.Categorical):
+            return Examples.of(parts, rows.take(np.flatnonzero(values.codes >= 0), key[1:]), limit)
+        return None
+    if key[0] == "factor" and not is_logical(node, rows.booleans):
+        value = draft.values[parts[0]] if parts[0] in draft.values else value_of(parts[0], rows)
+        parts = parts if isinstance(value, pd.Categorical) else []
+    return Examples.of(parts, rows, limit, None if parts else columns_of(node))
+
+
+def make_outline(
+    reader: Reader, formulas: list[str], census: Census, examples: dict[Key, Any], size: int
+) -> Design:
+    """Code the terms as all rows would. ``size`` counts the input rows, dropped ones too."""
+    none, left = np.zeros(0), reader.left
+    start, upper = (none if left.kind == kind else None for kind in ("counting", "interval"))
+    response = Response(left.kind, none, none > 0, left.coding, start, upper)
+    strata, groups = (
+        examples[role,].grouping if (role,) in examples else None for role in ("strata", "groups")
+    )
+    frame: dict[str, Any] = dict.fromkeys(reader.variables, none)
+    for key, found in examples.items():
+        if key[0] == "column" and found is not None:
+            frame[key[1]] = as_levels(found.rows.frame[key[1]])[:0]
+    kinds = {name: variable.kind for name, variable in reader.variables.items()}
+    designs = []
+    for k, (formula, plan) in enumerate(zip(formulas, reader.plans, strict=True)):
+        coding, own_strata = Coding(), None if k else strata
+        if not reader.rules.groups:
+            parts = plan.fixed_parts().items()
+            values = {part: value_of(part, examples["factor", k, i].rows) for i, part in parts}
+            coding = code_terms(plan, values, Rows({}, census.rows, reader.booleans), none)
+        design = Design(
+            formula=formula,
+            response=response,
+            X=np.zeros((0, len(coding.recipes))),
+            encoder=make_encoder(formula, left, plan, coding, frame, kinds, own_strata),
+            frame=frame,
+            rows=np.zeros(0, dtype=np.intp),
+            index=pd.RangeIndex(size),
+            dropped=census.reasons(reader),
+            offset=none if "offset" in plan.specials else None,
+            weights=None if reader.weights is None else none,
+            freq=None if reader.freq_weights is None else none,
+            strata=own_strata and replace(own_strata, codes=own_strata.codes[:0]),
+            groups=groups and replace(groups, codes=groups.codes[:0]),
+            booleans=reader.booleans,
+        )
+        designs.append(design)
+    return replace(designs[0], ancillary=designs[1] if len(designs) > 1 else None)

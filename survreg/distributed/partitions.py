@@ -1,0 +1,152 @@
+"""One pass over the rows: a map and a reduce, on whichever scheduler Dask is set to use.
+
+Nothing is kept on the workers between passes, so a lost worker costs only the tasks that it had,
+and memory does not grow with the rows. Whether to persist the frame is the user's choice.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survreg.core.progress import progress
+from survreg.distributed.merging import combine
+from survreg.errors import DataError, SurvregError
+from survreg.formula.notices import held_notices
+
+Task = Callable[[pd.DataFrame], Any]
+
+_FAN_IN = 4
+_ADVANCE: ContextVar[Callable[[float], object] | None] = ContextVar("advance", default=None)
+
+
+@contextmanager
+def watched(title: str) -> Iterator[None]:
+    """Show the rows that the passes within have read, once they take long."""
+    if _ADVANCE.get() is not None:
+        yield
+        return
+    with progress(f"{title} on Dask, rows read in all passes") as advance:
+        token = _ADVANCE.set(advance)
+        try:
+            yield
+        finally:
+            _ADVANCE.reset(token)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a task gave on some partitions.
+
+    Attributes
+    ----------
+    rows, checksum : by which to tell that two passes have read the same data.
+    error : that of the first partition to have one.
+    notices : by topic, the first partition to give a warning, and its words.
+    """
+
+    value: Any = None
+    rows: int = 0
+    checksum: int = 0
+    error: SurvregError | None = None
+    notices: dict[str, tuple[int, str]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Job:
+    """A task and its arguments, which enter the graph once however many partitions there are."""
+
+    task: Task
+
+    def run(self, frame: pd.DataFrame, number: int) -> Outcome:
+        if not len(frame):
+            return Outcome()
+        try:
+            with held_notices() as held, np.errstate(all="ignore"):
+                value = self.task(frame)
+        except SurvregError as error:
+            return Outcome(error=type(error)(f"{error} (Found in partition {number}.)"))
+        notices = {topic: (number, text) for topic, text in held.items()}
+        return Outcome(value, len(frame), _checksum(frame), notices=notices)
+
+
+def _checksum(frame: pd.DataFrame) -> int:
+    """Add up the bits of the plain numeric columns, which no order of the rows changes."""
+    plain = (c.to_numpy() for _, c in frame.items() if isinstance(c.dtype, np.dtype))
+    bits = (v.view(f"u{v.itemsize}") for v in plain if v.dtype.kind in "fiubmM" and v.itemsize < 9)
+    return sum(int(values.sum(dtype=np.uint64)) for values in bits) % 2**64
+
+
+def _merge(*parts: Outcome) -> Outcome:
+    for part in parts:
+        if part.error is not None:
+            return part
+    try:
+        with np.errstate(all="ignore"):
+            value = reduce(combine, (part.value for part in parts))
+    except SurvregError as error:
+        return Outcome(error=error)
+    rows, checksum = sum(part.rows for part in parts), sum(part.checksum for part in parts) % 2**64
+    notices = {topic: said for part in reversed(parts) for topic, said in part.notices.items()}
+    return Outcome(value, rows, checksum, notices=notices)
+
+
+class Partitions:
+    """The columns of a Dask DataFrame that a model needs."""
+
+    def __init__(self, data: Any, names: Sequence[str]) -> None:
+        self.data, self.names = data, list(dict.fromkeys(names))
+        labels = {str(label): label for label in data.columns}
+        self._parts = data[[labels[name] for name in self.names]].to_delayed()
+        self._seen: tuple[int, int] | None = None
+
+    @property
+    def rows(self) -> int:
+        """The number of input rows, once there has been a pass."""
+        assert self._seen is not None
+        return self._seen[0]
+
+    def reduce(self, task: Task) -> Any:
+        """Apply a task to each partition that has rows, and `combine` what it returns."""
+        return self.run(task).value
+
+    def run(self, task: Task) -> Outcome:
+        """Do as `reduce` does, keeping the warnings too."""
+        outcome = self.gather(self.map(task))
+        if self._seen not in (None, (outcome.rows, outcome.checksum)):
+            raise DataError(
+                "The Dask frame gave different data on two passes, as it does if it draws random "
+                "numbers or its files change. Pass data.persist(), or write it to Parquet first."
+            )
+        self._seen = outcome.rows, outcome.checksum
+        return outcome
+
+    def map(self, task: Task) -> list[Any]:
+        """Return each partition's `Outcome`, delayed."""
+        from dask import delayed
+
+        job, run = delayed(_Job(task), pure=False, traverse=False), delayed(_Job.run, pure=False)
+        return [run(job, part, number) for number, part in enumerate(self._parts)]
+
+    def gather(self, outcomes: list[Any]) -> Outcome:
+        """Merge delayed outcomes in a tree, and fetch its root. The order of the sums is fixed."""
+        import dask
+
+        merge = dask.delayed(_merge, pure=False)
+        while len(outcomes) > 1:
+            outcomes = [merge(*outcomes[k : k + _FAN_IN]) for k in range(0, len(outcomes), _FAN_IN)]
+        # The tables go in the graph on purpose: scattered, they would be lost with their worker.
+        # Setting the key before distributed has been imported would erase its defaults on exit.
+        key = "distributed.admin.large-graph-warning-threshold"
+        with dask.config.set({key: "1 TB"} if dask.config.get(key, None) else {}):
+            outcome: Outcome = outcomes[0].compute()
+        if outcome.error is not None:
+            raise outcome.error
+        if (advance := _ADVANCE.get()) is not None:
+            advance(outcome.rows if self._seen is None else self.rows)
+        return outcome

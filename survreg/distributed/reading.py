@@ -1,0 +1,129 @@
+"""From one partition to its part of a design, given what has been settled over all of them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survreg.core.arrays import FloatArray
+from survreg.formula import Design, Grouping, Rules, Variable
+from survreg.formula.build import Draft, group_parts
+from survreg.formula.columns import Kind, Values, clean, conform, is_missing, match_levels
+from survreg.formula.grouping import match_groups
+from survreg.formula.matrix import fill, total_offset, value_of
+from survreg.formula.response import LeftSide, Part, learn_coding
+from survreg.formula.right_side import Plan
+from survreg.formula.selection import Selection
+from survreg.formula.tables import Table
+
+
+class PartDraft(Draft):
+    """The rows of one partition, with the types and levels that the columns have in all."""
+
+    def __init__(self, reader: "Reader", frame: pd.DataFrame) -> None:
+        self.variables = reader.variables
+        super().__init__(Table(frame), reader.left, reader.plans, [], reader.missing)
+        self.selection = Selection(frame.index, reader.missing, is_part=True)
+
+    def _clean(self, raw: Any, name: str) -> tuple[Values, Kind]:
+        values, variable = clean(raw, name)[0], self.variables[name]
+        # Any other column is right as it is, or is an id whose levels are the partition's own.
+        if variable.levels is not None or is_missing(values).all():
+            values = conform(values, name, variable, np.zeros(len(values), dtype=bool))
+        return values, variable.kind
+
+
+@dataclass(frozen=True)
+class Reader:
+    """All that a task needs to read a partition. Each pass of the survey settles more of it.
+
+    Attributes
+    ----------
+    left : its ``coding`` is empty until the event's codes are known.
+    times : the distinct times of all partitions, near ties merged; None if they are not needed.
+    outline : the whole design without its rows.
+    """
+
+    rules: Rules
+    left: LeftSide
+    plans: list[Plan]
+    weights: str | None
+    freq_weights: str | None
+    missing: str
+    variables: dict[str, Variable]
+    times: FloatArray | None = None
+    outline: Design | None = None
+
+    @property
+    def booleans(self) -> frozenset[str]:
+        return frozenset(name for name, v in self.variables.items() if v.kind == "boolean")
+
+    def complete(self, frame: pd.DataFrame) -> Draft:
+        """Return the rows that have no missing value."""
+        draft, left = PartDraft(self, frame), self.left
+        if left.coding:
+            draft.response = left.assemble(left.evaluate(draft.everything), len(frame))
+        else:  # the partition's own coding is good enough to tell what is missing
+            draft.response = learn_coding(left, draft.everything, 0)[1]
+        draft.drop_incomplete(self.weights, self.freq_weights)
+        return draft
+
+    def timed(self, frame: pd.DataFrame) -> Draft:
+        """Return those of them that have time at risk, from which transforms learn."""
+        if (draft := self.complete(frame)).rows.size:
+            draft.drop_timeless(self.rules, self.times)
+        return draft
+
+    def usable(self, frame: pd.DataFrame) -> Draft:
+        """Return those of them in which every term has a value."""
+        if (draft := self.timed(frame)).rows.size:
+            draft.drop_undefined()
+        return draft
+
+    def __call__(self, frame: pd.DataFrame) -> Design | None:
+        """Return the partition's design, or None if no row is left.
+
+        Its strata and groups are those of the whole, so some may be unused. It has no clusters.
+        """
+        assert self.outline is not None
+        draft = self.usable(frame)
+        if not draft.rows.size:
+            return None
+        design = _design(draft, self.plans[0], self.outline)
+        if self.outline.ancillary is None:
+            return design
+        return replace(design, ancillary=_design(draft, self.plans[1], self.outline.ancillary))
+
+
+def _design(draft: Draft, plan: Plan, outline: Design) -> Design:
+    encoder, selection, coded = outline.encoder, draft.selection, {}
+    for i, factor in enumerate(encoder.factors):
+        part = Part(factor.label, factor.expression)
+        coded[i] = draft.values[part] if part in draft.values else value_of(part, draft.rows)
+        if factor.levels is not None:
+            coded[i] = match_levels(coded[i], factor.levels, factor.label)
+    X = np.empty((draft.rows.size, len(encoder.recipes)), order="F")
+    fill(X, enumerate(encoder.recipes), coded, selection)
+    offsets = plan.specials.get("offset")
+    weights, freq = (None if w is None else w.take(selection.rows) for w in draft.weights)
+    return replace(
+        outline,
+        response=draft.response,
+        X=X,
+        frame=dict(draft.rows.frame),
+        rows=selection.rows,
+        index=selection.index,
+        dropped=selection.dropped,
+        offset=total_offset(offsets, draft.values, selection) if offsets else None,
+        weights=weights,
+        freq=freq,
+        strata=_among(outline.strata, plan.specials.get("strata", []), draft),
+        groups=_among(outline.groups, list(plan.fixed_parts().values()), draft),
+    )
+
+
+def _among(whole: Grouping | None, parts: list[Part], draft: Draft) -> Grouping | None:
+    if whole is None or (own := group_parts(parts, draft.values, draft.booleans)) is None:
+        return None
+    return Grouping(match_groups(own, whole.levels), whole.levels)

@@ -1,0 +1,120 @@
+"""Curves and rank tests need only counts, so their design is a table of them."""
+
+from dataclasses import dataclass, fields, replace
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survreg.core.arrays import FloatArray, IntArray
+from survreg.core.times import TimeGrid
+from survreg.distributed.merging import Limit, Tally
+from survreg.distributed.partitions import watched
+from survreg.distributed.survey import survey
+from survreg.formula import Design, Rules
+
+_CELL_BYTES = 32
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tallied(Design):
+    """A design with a row for each stratum, group, entry, exit and outcome that occurs.
+
+    ``freq`` counts the subjects of such a cell, ``totals`` is the sum of their weights, and
+    ``weights`` their root mean square: all that estimates and unclustered variances depend on.
+
+    Attributes
+    ----------
+    paired : whether entries and exits are paired as the subjects' own were.
+    """
+
+    totals: FloatArray
+    kinds: list[str]
+    fractional: bool
+    paired: bool
+
+    @property
+    def total_weights(self) -> FloatArray:  # type: ignore[override]
+        return self.totals
+
+    @property
+    def weight_kinds(self) -> list[str]:
+        return self.kinds
+
+    @property
+    def has_fractional_weights(self) -> bool:
+        return self.fractional
+
+
+def tally_design(formula: str, data: Any, rules: Rules, **options: Any) -> Tallied:
+    """Count the rows of a Dask frame. The arguments are those of `build_design`."""
+    with watched(rules.model):
+        spread = survey(formula, data, rules, **options, refused=("cluster",))
+        outline, times = spread.outline, spread.reader.times
+        assert times is not None
+        late = outline.response.start is not None
+        paired = not late or outline.weights is not None
+        sizes = len(outline.strata or "1"), len(outline.groups or "1")
+        shape = *sizes, len(times) if late else 1, len(times), 2
+        limit = Limit.on(f"combinations of group, {'entry, ' * (late and paired)}exit and outcome")
+        if prod(shape) >= 2**63:
+            limit.check(prod(shape), _CELL_BYTES)
+        exits, entries = spread.reduce(_tally, times, shape, paired, limit)
+    keys, sums = (exits.keys, exits.sums) if paired else _pair_in_order(exits, entries, shape)
+    strata, groups, start, stop, event = np.unravel_index(keys, shape)
+    freq, totals, squares = (sums[:, k].copy() for k in ((0, 1, 2) if paired else (0, 0, 0)))
+    grid = TimeGrid(times, stop, start if late else None)
+    entry = times.take(start) if late else None
+    response = replace(outline.response, stop=times[stop], event=event == 1, start=entry, grid=grid)
+    cells = replace(
+        outline,
+        response=response,
+        X=np.zeros((len(keys), 0)),
+        rows=np.arange(len(keys)),
+        index=pd.RangeIndex(len(keys) + len(outline.index) - spread.census.rows),
+        weights=None if outline.weights is None else np.sqrt(squares / freq),
+        freq=freq,
+        strata=outline.strata and replace(outline.strata, codes=strata),
+        groups=outline.groups and replace(outline.groups, codes=groups),
+    )
+    return Tallied(
+        **{field.name: getattr(cells, field.name) for field in fields(Design)},
+        totals=totals,
+        kinds=outline.weight_kinds,
+        fractional=spread.census.fractional > 0,
+        paired=paired,
+    )
+
+
+def _tally(
+    design: Design, times: FloatArray, shape: tuple[int, ...], paired: bool, limit: Limit
+) -> tuple[Tally, Tally | None]:
+    """Tally whole rows or, unless ``paired``, their exits and their entries apart."""
+    grid, total = design.response.grid, design.total_weights
+    assert grid is not None
+    place = np.searchsorted(times, grid.times)
+    strata, groups = (0 if by is None else by.codes for by in (design.strata, design.groups))
+    start, stop = 0 if grid.start is None else place.take(grid.start), place.take(grid.stop)
+    exits = strata, groups, start if paired else 0, stop, design.response.event.astype(np.intp)
+    keys = np.ravel_multi_index(exits, shape)
+    if paired:
+        squares = total if design.weights is None else total * design.weights
+        return Tally.of(keys, [design.freq, total, squares], limit, _CELL_BYTES), None
+    entries = np.ravel_multi_index((strata, groups, start, 0, 0), shape)
+    count = Tally.of(keys, [design.freq], limit, _CELL_BYTES)
+    return count, Tally.of(entries, [design.freq], limit, _CELL_BYTES)
+
+
+def _pair_in_order(
+    exits: Tally, entries: Tally, shape: tuple[int, ...]
+) -> tuple[IntArray, FloatArray]:
+    """Give the k-th entry of each group its k-th exit, which is later.
+
+    The numbers at risk are unchanged, and the cells grow with the times rather than their square.
+    """
+    left, entered = exits.sums[:, 0].cumsum(), entries.sums[:, 0].cumsum()
+    cuts = np.union1d(left, entered)
+    start = np.unravel_index(entries.keys[np.searchsorted(entered, cuts)], shape)[2]
+    keys = exits.keys[np.searchsorted(left, cuts)] + start * prod(shape[3:])
+    return keys, np.diff(cuts, prepend=0.0)[:, None]

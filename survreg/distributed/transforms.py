@@ -1,0 +1,148 @@
+"""What transforms learn from all partitions, and the refusal of those that cannot.
+
+Each is learnt by the formula layer's own code, from a few values that stand for the column: its
+levels, its two ends, or two points with its mean and variance.
+"""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from survreg.distributed.columns import Examples, level_limit
+from survreg.distributed.merging import Limit, Moments
+from survreg.errors import FormulaError
+from survreg.formula.evaluation import Rows, check_arguments, explained, learn
+from survreg.formula.functions import numbers
+from survreg.formula.matrix import gaps, value_of
+from survreg.formula.response import Part
+from survreg.formula.right_side import Plan
+from survreg.formula.transforms import LEARN
+from survreg.formula.tree import Call, Captured, Column, Constant, Node, is_logical, walk
+
+_AS_COLUMN = "compute it as a column with data.assign(...)"
+_OF_LEVELS = ("factor", "relevel")
+_OF_MOMENTS = ("center", "scale", "standardize")
+_OF_RANGE = ("cut", "ns", "bs")
+
+
+def _learns(node: Node) -> bool:
+    return isinstance(node, Call) and (node.function in LEARN or node.function == "relevel")
+
+
+def _needs_rows(node: Call) -> bool:
+    return node.function != "poly" and (node.function != "factor" or len(node.children) > 1)
+
+
+def refuse_unlearnable(parts: Iterable[Part], *, left: bool = False) -> None:
+    """Refuse the expressions whose value in a row could depend on how the rows are partitioned."""
+    for label, whole in parts:
+        for node in walk(whole):
+            with explained(label, node):
+                fault = _fault(node, left) if isinstance(node, Call) else None
+            if fault:
+                raise FormulaError(f"{label} is not available on a Dask frame: {fault}.")
+
+
+def _fault(node: Call, left: bool) -> str | None:
+    function = node.function
+    if isinstance(function, Captured):
+        if isinstance(function.value, np.ufunc) and function.value.signature is None:
+            return None
+        return (
+            f"{function.name}() would see one partition at a time. Write a summary as a number, "
+            f"use center() or scale(), or {_AS_COLUMN}"
+        )
+    if function == "in" and not isinstance(node.children[1], Constant):
+        return "%in% takes a list of constants on its right, not a column"
+    if left and _learns(node):
+        return f"nothing is learnt on the left side. Instead, {_AS_COLUMN}"
+    if function not in ("poly", "ns", "bs"):
+        return None
+    check_arguments(node, learner := LEARN[function][1])
+    bound = inspect.signature(learner).bind(*node.args, **dict(node.keywords)).arguments
+    given = {name: getattr(value, "value", value) for name, value in bound.items()}
+    if function == "poly" and not given.get("raw"):
+        return "orthogonal polynomials need all rows at once. Write poly(center(x), 2, raw=True)"
+    if given.get("df") is not None and given.get("knots") is None:
+        return (
+            "df= puts knots at quantiles, which need all rows at once. Give the knots, as in "
+            f"{function}(x, knots=[40, 60]); data.x.quantile([1/3, 2/3]).compute() suggests some"
+        )
+    return None
+
+
+def learn_plans(
+    plans: list[Plan], booleans: frozenset[str], over_rows: Callable[[Callable[[Rows], Any]], Any]
+) -> list[Plan]:
+    """Return the plans with their transforms learnt, in one pass for each depth of nesting.
+
+    ``over_rows`` applies a task to the complete rows of each partition, and adds the results.
+    """
+    known: dict[int, Node] = {}  # by identity, as scale(x, 1) == scale(x, True)
+
+    def apply(node: Node, rows: Rows | None = None) -> Node:
+        return known[id(node)] if id(node) in known else _map_children(node, apply)
+
+    def is_ready(node: Node) -> bool:
+        return [id(n) for n in walk(node) if _learns(n) and id(n) not in known] == [id(node)]
+
+    wholes = [part for plan in plans for part in written_parts(plan)]
+    while ready := {id(n): (label, n) for label, w in wholes for n in walk(w) if is_ready(n)}:
+        calls: dict[int, Any] = {
+            key: (label, _map_children(node, apply)) for key, (label, node) in ready.items()
+        }
+        asked = {k: (*c, level_limit(c[0])) for k, c in calls.items() if _needs_rows(c[1])}
+        found = over_rows(partial(_summarise, asked)) if asked else {}
+        for key, (label, node) in calls.items():
+            known[key] = _learn_from(label, node, found.get(key), booleans)
+    return [plan.learnt(Rows({}, 0, booleans), apply) for plan in plans]
+
+
+def written_parts(plan: Plan) -> list[Part]:
+    """Return a plan's expressions as the user wrote them, with their labels."""
+    ordinary = [Part(plan.labels[i], node) for i, node in plan.ordinary.items()]
+    groups = (*plan.specials.values(), *plan.strata.values())
+    return [*ordinary, *(part for parts in groups for part in parts)]
+
+
+def _map_children(node: Node, change: Callable[[Node], Node]) -> Node:
+    if not isinstance(node, Call):
+        return node
+    keywords = tuple((key, change(arg)) for key, arg in node.keywords)
+    return replace(node, args=tuple(map(change, node.args)), keywords=keywords)
+
+
+def _summarise(asked: Mapping[int, tuple[str, Call, Limit]], rows: Rows) -> dict[int, Any]:
+    found: dict[int, Any] = {}
+    for key, (label, node, limit) in asked.items():
+        values = value_of(part := Part(label, node.args[0]), rows)
+        if node.function in _OF_LEVELS:
+            present = np.flatnonzero(~gaps(values))
+            found[key] = Examples.of([part], rows.take(present), limit) if len(present) else None
+            continue
+        with explained(label, node, rows):
+            finite = np.isfinite(values := numbers(values))
+        found[key] = Moments.of(values[finite], None if rows.freq is None else rows.freq[finite])
+    return found
+
+
+def _learn_from(label: str, node: Call, found: Any, booleans: frozenset[str]) -> Node:
+    values, freq = np.zeros(0), None
+    if isinstance(found, Examples):
+        values = value_of(found.parts[0], found.rows)
+    elif found is not None and node.function in _OF_MOMENTS:
+        values, freq = found.mean + np.array([-1, 1]) * found.sd, np.full(2, found.count / 2)
+    elif found is not None and node.function in _OF_RANGE:
+        values = np.concatenate([found.low, found.high])
+    logical = ["x"] if is_logical(node.args[0], booleans) else []
+    rows = Rows({"x": values}, len(values), logical, freq=freq)
+    with explained(label, Column("x"), rows):
+        if not all(isinstance(arg, Constant) for arg in node.children[1:]):
+            raise FormulaError(f"only the first argument of {node.function}() can be a column.")
+        learnt = learn(replace(node, args=(Column("x"), *node.args[1:])), rows)
+    assert isinstance(learnt, Call)
+    return replace(learnt, args=(node.args[0], *learnt.args[1:]))
