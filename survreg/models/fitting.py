@@ -121,14 +121,21 @@ def conclude(
     if optimum.infinite.any() and not evaluated_only:
         text = (
             f"The estimate of {listing(labels[optimum.infinite])} is infinite: the likelihood "
-            "rises without end, as when a group has no events. The printed value, its limits and "
-            f"its Wald test mean nothing; likelihood-ratio tests still hold. {if_infinite}"
+            "rises without end, as it does for the coefficient of a group with no events. The "
+            "printed value, its limits and its Wald test mean nothing; likelihood-ratio tests "
+            f"still hold. {if_infinite}"
+        )
+        faults.append((text, ConvergenceWarning))
+    elif not (optimum.converged or evaluated_only or optimum.unsettled.any()):
+        text = (
+            f"The fit did not converge in {optimum.iterations} iterations: the likelihood is too "
+            "flat to show a maximum. Do not report it. Try other start_params, or a simpler model."
         )
         faults.append((text, ConvergenceWarning))
     elif not optimum.converged and not evaluated_only:
         text = (
             f"The fit did not converge in {optimum.iterations} iterations; still moving: "
-            f"{listing(labels[optimum.unsettled]) or 'none'}. Do not report it. Look in these "
+            f"{listing(labels[optimum.unsettled])}. Do not report it. Look in these "
             "terms for extreme values, such as a code of 99999, and for values that put the events "
             "in order, which make the estimate infinite. Otherwise raise maxiter."
         )

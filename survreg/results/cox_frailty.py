@@ -16,6 +16,7 @@ from survreg.results.comparison import boundary_pvalue
 from survreg.results.cox import CoxResults
 from survreg.results.cox_forecast import fitted_baseline
 from survreg.results.formatting import format_number, format_p_phrase
+from survreg.results.frailty import no_frailty_test
 from survreg.results.hypothesis import HypothesisTest
 from survreg.results.records import Description, Estimate, FittedModel, Problem
 
@@ -82,11 +83,7 @@ class CoxFrailtyResults(CoxResults):
 
         Zero is the least that theta can be, so the p-value is half that of chi-square on 1 df.
         """
-        terms.check_likelihood_ratio([self])
-        statistic = terms.twice_gain(self.llf, self._frailty.llf_without)
-        notes = ("The p-value allows for a frailty variance on its boundary, zero.",)
-        name = "Likelihood-ratio test of theta = 0"
-        return HypothesisTest(name, statistic, 1, boundary_pvalue(statistic), None, notes)
+        return no_frailty_test(self, terms.twice_gain(self.llf, self._frailty.llf_without))
 
     def predict(self, newdata: Any = None, which: str = "linear") -> pd.Series:
         """As `CoxResults.predict`, for frailty 1 even in the fitted rows.

@@ -12,6 +12,7 @@ from survreg.results import terms
 from survreg.results.comparison import boundary_pvalue
 from survreg.results.forecasts import Forecast
 from survreg.results.formatting import format_p_phrase
+from survreg.results.frailty import no_frailty_test
 from survreg.results.hypothesis import HypothesisTest, normal_critical
 from survreg.results.parametric import ParametricResults
 
@@ -70,11 +71,7 @@ class ParametricFrailtyResults(ParametricResults):
         Zero is the least that theta can be, so the p-value is half that of chi-square on 1 df, and
         1 if the estimate is 0.
         """
-        terms.check_likelihood_ratio([self])
-        note = "The p-value is halved, as a variance of 0 is on the boundary."
-        statistic = self._frailty_statistic
-        name = "Likelihood-ratio test of no frailty"
-        return HypothesisTest(name, statistic, 1, boundary_pvalue(statistic), notes=(note,))
+        return no_frailty_test(self, self._frailty_statistic)
 
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
         """Return confidence limits of the parameters; see `Results.conf_int`."""

@@ -86,7 +86,7 @@ def plot_forest(
     if ratio is not None:
         log_ticks(ax.xaxis)
     heading = f"{ratio or 'coef'} ({format_level(alpha)} CI)"
-    _draw_numbers(ax, heading, lines, values, table["p"].to_numpy())
+    _draw_numbers(ax, heading, lines, values, table[["coef", "p"]].to_numpy())
     return ax
 
 
@@ -153,16 +153,16 @@ def _draw_labels(ax: "Axes", lines: Sequence[_Line]) -> None:
 
 
 def _draw_numbers(
-    ax: "Axes", heading: str, lines: Sequence[_Line], values: FloatArray, pvalues: FloatArray
+    ax: "Axes", heading: str, lines: Sequence[_Line], values: FloatArray, tests: FloatArray
 ) -> None:
     """Print two columns beside the axes, placed in points so that they keep their width."""
     cells = [(-1, heading, "p")]
-    for k, (line, row, p) in enumerate(zip(lines, values, pvalues, strict=True)):
+    for k, (line, row, (coef, p)) in enumerate(zip(lines, values, tests, strict=True)):
         estimate, lower, upper = (format_number(value, 2) for value in row)
         if line.reference:
             cells.append((k, "reference", ""))
         elif line.coefficient and np.isnan(row[0]):
-            cells.append((k, "not estimable", ""))
+            cells.append((k, "not estimable" if np.isnan(coef) else "no constant ratio", ""))
         elif line.coefficient:
             cells.append((k, f"{estimate} ({lower}, {upper})", format_p(p)))
     size = 0.9 * float(ax.xaxis.label.get_fontsize())
