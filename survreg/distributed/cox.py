@@ -88,7 +88,7 @@ class SpreadRows:
         Limit.on("strata", "Use fewer strata").check(n_strata, each)
         cells, by_stratum, end, totals, varied = spread.reduce(_first_look, times, limit, each)
         stratum, time = np.divmod(cells.keys, len(times))
-        bins = Bins(times.take(time), np.searchsorted(stratum, np.arange(n_strata + 1)))
+        bins = Bins(times[time], np.searchsorted(stratum, np.arange(n_strata + 1)))
         self.events = Events.of(cells.sums[:, 0].copy(), cells.sums[:, 1].copy(), efron)
         limit.check(len(bins), each + each * len(self.events.tied) // len(bins))
         centre = by_stratum[:, :-1] / np.maximum(by_stratum[:, -1:], 1e-300)

@@ -79,7 +79,7 @@ def survey(
     check_choice("missing", missing, ("drop", "raise"))
     if data.ndim != 2 or not hasattr(data, "columns"):
         raise SurvregError(f"The data must be a Dask DataFrame, not a Dask {type(data).__name__}.")
-    table = Table(pd.DataFrame(columns=data.columns))
+    table = Table(pd.DataFrame(index=pd.Index([], name=data.index.name), columns=data.columns))
     by_weight = _weight_columns(table, weights=weights, freq_weights=freq_weights)
     left, plans, formulas = bind_formula(formula, table, rules, by_weight, None, ancillary)
     _refuse_terms(left, plans, rules, refused)

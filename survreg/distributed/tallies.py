@@ -99,7 +99,7 @@ def _tally(
     exits = strata, groups, start if paired else 0, stop, design.response.event.astype(np.intp)
     keys = np.ravel_multi_index(exits, shape)
     if paired:
-        squares = total if design.weights is None else total * design.weights
+        squares = total if total is None or design.weights is None else total * design.weights
         return Tally.of(keys, [design.freq, total, squares], limit, _CELL_BYTES), None
     entries = np.ravel_multi_index((strata, groups, start, 0, 0), shape)
     count = Tally.of(keys, [design.freq], limit, _CELL_BYTES)

@@ -95,7 +95,11 @@ def learn_plans(
         calls: dict[int, Any] = {
             key: (label, _map_children(node, apply)) for key, (label, node) in ready.items()
         }
-        asked = {k: (*c, level_limit(c[0])) for k, c in calls.items() if _needs_rows(c[1])}
+        asked = {
+            key: (label, node, level_limit(label))
+            for key, (label, node) in calls.items()
+            if _needs_rows(node)
+        }
         found = over_rows(partial(_summarise, asked)) if asked else {}
         for key, (label, node) in calls.items():
             known[key] = _learn_from(label, node, found.get(key), booleans)

@@ -196,4 +196,4 @@ def _not_spanned(columns: Moments, width: int, names: Sequence[str]) -> list[str
     if columns.low[0] == columns.high[0] != 0:  # a constant, which absorbs the means
         gram, constant = columns.scatter.copy(), gram[0, 0]
         gram[0, 0] = constant
-    return [names[j] for j in np.flatnonzero(~find_aliased(gram)[width:])]
+    return [names[j] for j in np.flatnonzero(~find_aliased(gram)[width:]).tolist()]
