@@ -44,6 +44,14 @@ _DATA = {
     "binary": "a left side without Surv()",
 }
 
+# Where to go with a kind of response, from a method of groups or not, and of causes or not.
+_TAKEN_BY = {
+    ("interval", True, False): "Turnbull for curves or Parametric for tests",
+    ("interval", False, False): "Parametric",
+    ("counting", False, True): "CauseSpecificCox",
+    ("counting", True, True): "CauseSpecificCox",
+}
+
 
 class SurvArguments(NamedTuple):
     """The arguments of Surv() as written; None where absent.
@@ -188,7 +196,9 @@ def bind_left(formula: str, scope: Scope, rules: Rules) -> LeftSide:
     left = LeftSide(arguments.type, {}, causes=rules.causes)
     if left.kind not in rules.responses:
         forms = " or ".join(_FORMS[kind] for kind in rules.responses)
-        raise FormulaError(f"{rules.model} does not take {_DATA[left.kind]}. Write {forms}.")
+        other = _TAKEN_BY.get((left.kind, rules.groups, rules.causes))
+        cure = f"Use {other}, or write {forms}." if other else f"Write {forms}."
+        raise FormulaError(f"{rules.model} does not take {_DATA[left.kind]}. {cure}")
     for role in ("start", "stop", "upper", "event"):
         if (written := getattr(arguments, role)) is not None:
             left.parts[role] = Part(unquote(written), scope.bind(written))
@@ -270,6 +280,10 @@ def _learn_causes(left: LeftSide, values: Values, censored: Any) -> LeftSide:
 
 def with_causes(left: LeftSide, codes: tuple[Any, ...]) -> LeftSide:
     """Return the left side that reads these codes: the censored one, then the causes."""
-    coding = f"{left.parts['event'].label} = {listing(list(map(show, codes[1:])))}"
-    coding += "" if codes[0] is None else f" ({show(codes[0])} is censored)"
+    causes = listing(list(map(show, codes[1:])))
+    if not causes:
+        causes = f"anything but {show(codes[0])}"
+    elif codes[0] is not None:
+        causes += f" ({show(codes[0])} is censored)"
+    coding = f"{left.parts['event'].label} = {causes}"
     return replace(left, codes=codes, coding=coding)

@@ -17,7 +17,7 @@ from survreg.formula.evaluation import Rows, explained
 from survreg.formula.functions import numbers
 from survreg.formula.notices import notify
 from survreg.formula.response import LeftSide, with_causes
-from survreg.formula.tables import Table, as_column
+from survreg.formula.tables import Table, as_column, is_dask
 from survreg.formula.tree import Column, Node, columns_of
 
 
@@ -119,6 +119,11 @@ def read_weights(
     if given is None:
         return None
     name = given if isinstance(given, str) else argument
+    if is_dask(given):
+        raise DataError(
+            f"{argument} is a Dask collection, but the data are in memory. Pass a column name, or "
+            f"{argument}.compute()."
+        )
     if not isinstance(given, str) and np.shape(given) != (len(table),):
         raise DataError(
             f"{argument} must be a column name, or one number for each of the {len(table):,} "

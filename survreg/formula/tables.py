@@ -17,7 +17,9 @@ def is_dask(data: Any) -> bool:
 
 
 class Table:
-    """A pandas, polars or Arrow table or a dict of columns, read one column at a time.
+    """A pandas, polars or Arrow table, a dict of columns or a list of rows as dicts.
+
+    It is read one column at a time.
 
     Attributes
     ----------
@@ -34,6 +36,8 @@ class Table:
         self._read: Callable[[Any], Any]
         if isinstance(data, np.ndarray) and data.dtype.names:
             data = {name: data[name] for name in data.dtype.names}
+        if isinstance(data, list) and data and all(isinstance(row, Mapping) for row in data):
+            data = pd.DataFrame([dict(row) for row in data])
         if one_row and isinstance(data, pd.Series):
             data = pd.DataFrame({key: [value] for key, value in data.items()}, index=[data.name])
         if isinstance(data, pd.DataFrame):

@@ -19,7 +19,8 @@ MAX_COLUMNS = 2000
 _MAX_TERMS = 5 * MAX_COLUMNS  # before repeated and removed terms are taken out
 _MAX_PRODUCTS = 200_000  # formulaic expands (a + b + c)^k through all 3^k products
 _OPERATORS = {"+", "-", "*", "/", ":", "^", "**", "%in%"}
-_TESTS = {"<", "<=", ">", ">=", "==", "!=", "&", "|", "!"}
+_COMPARISONS = {"<", "<=", ">", ">=", "==", "!="}
+_TESTS = {*_COMPARISONS, "&", "|", "!"}
 
 Term = tuple[int, ...]
 # A block of columns: for each factor, whether its first level is left out.
@@ -119,7 +120,9 @@ class _Scanner:
         named = first.kind in ("name", "quoted") and shape[1:] in ([], ["(", ")"])
         if "#" in shape:
             raise FormulaError(f"{text!r} is not a term. Stata's a#b is a:b here, and a##b is a*b.")
-        if not (named or shape == ["(", ")"]):
+        # Among other terms a bare comparison misleads: R reads a + x > 3 as (a + x) > 3.
+        lone_test = text == self.text.strip() and sum(word in _COMPARISONS for word in shape) == 1
+        if not (named or lone_test or shape == ["(", ")"]):
             raise FormulaError(
                 f"{text!r} is not a term. Join terms with +, put an expression inside I(...), "
                 "and a column name with blanks or signs in `backticks`."

@@ -65,7 +65,7 @@ class AalenJohansen(grouped.CurveEstimator):
             missing=missing,
             censored=censored,
         )
-        self._design = grouped.strata_as_groups(design)
+        self._take(design)
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, *args: Any, **kwargs: Any) -> "AalenJohansen":

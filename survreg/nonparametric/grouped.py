@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from survreg.core.arrays import BoolArray, FloatArray, IntArray, dense_codes
 from survreg.core.times import TimeGrid
 from survreg.distributed.tallies import Tallied, tally_design
-from survreg.errors import SurvregError, check_choice
+from survreg.errors import SurvregError, check_choice, listing, warn
 from survreg.formula import Design, Grouping, Rules, build_design, is_dask
 from survreg.results.formatting import format_count
 
@@ -20,7 +20,7 @@ class CurveEstimator:
     """An estimator of one curve for each combination of the right side's variables."""
 
     _rules: Rules
-    _stratified = False  # the formula has both groups and strata()
+    _stratified: bool  # the formula has both groups and strata()
     _needs_only_counts = False  # so it takes a Dask frame
 
     def __init__(
@@ -36,6 +36,16 @@ class CurveEstimator:
         design = (counted_design if self._needs_only_counts else build_design)(
             formula, data, rules, weights=weights, freq_weights=freq_weights, missing=missing
         )
+        self._take(design)
+
+    @classmethod
+    def _of_design(cls, design: Design) -> Self:
+        """Make the estimator for rows that are laid out already."""
+        estimator = cls.__new__(cls)
+        estimator._take(design)
+        return estimator
+
+    def _take(self, design: Design) -> None:
         self._stratified = design.groups is not None and design.strata is not None
         self._design = strata_as_groups(design)
 
@@ -186,6 +196,12 @@ def robust_text(design: Design) -> str:
     if design.response.start is not None:
         return "robust, each row a subject (add cluster(id) if subjects have several)"
     return "robust"
+
+
+def warn_of_lost_rows(function: str, design: Design) -> None:
+    """A bare table has no summary in which to count its incomplete rows."""
+    if lost := [f"{why}: {n:,}" for why, n in design.dropped.items() if why.startswith("missing")]:
+        warn(f"{function} leaves out incomplete rows ({listing(lost)}).")
 
 
 def data_facts(design: Design) -> dict[str, str]:

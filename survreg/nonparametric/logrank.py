@@ -111,6 +111,7 @@ def pairwise_logrank(
     weighting = _check_weighting(weighting)
     check_choice("correction", correction, _CORRECTIONS)
     design = _design("pairwise_logrank", formula, data, weights, freq_weights, missing)
+    grouped.warn_of_lost_rows("pairwise_logrank", design)
     sample, robust = grouped.Sample.of(design), _is_robust(design, cov_type)
     if len(sample.labels) > 100:
         raise DataError(f"{len(sample.labels):,} groups make too many pairs. Join some with cut().")

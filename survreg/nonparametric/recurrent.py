@@ -66,7 +66,7 @@ def event_curves(
     own = lay_out(design, layout.take(chosen))
     if own.response.start is not None and own.cluster is None and grouped.is_robust(own, None):
         own = replace(own, cluster=group_by(own, id))
-    curves = _fit(KaplanMeier, own, conf_type, alpha)
+    curves = KaplanMeier._of_design(own).fit(conf_type, alpha)
     curves._title = f"Kaplan-Meier estimate for event {event_number}"
     clock = "since entry" if (approach, event_number) == ("gap", 1) else _CLOCKS[approach]
     if absent := [name for name in grouped.group_names(design) if name not in curves.groups]:
@@ -120,7 +120,8 @@ def mean_cumulative(
     check_choice("conf_type", conf_type, MEAN_COUNT.conf_types)
     design = _read("mean_cumulative", formula, data, id, weights, missing)
     rows = lay_out(design, history_layout(design, data, id, "counting", join=True))
-    summed = _fit(NelsonAalen, replace(rows, cluster=independent_units(rows, id)), "log", alpha)
+    clustered = replace(rows, cluster=independent_units(rows, id))
+    summed = NelsonAalen._of_design(clustered).fit("log", alpha)
     groups = None if rows.groups is None else rows.groups.codes
     sizes = grouped.clusters_by_group(group_by(rows, id).codes, groups)
     curves = [
@@ -142,10 +143,3 @@ def mean_cumulative(
 def _read(name: str, formula: str, data: Any, id: str, weights: Any, missing: str) -> Design:
     rules = Rules(name, ("counting",), ("cluster",), groups=True, need_events=False)
     return history_design(formula, data, rules, id, weights=weights, missing=missing)
-
-
-def _fit(kind: type[KaplanMeier | NelsonAalen], design: Design, conf: str, alpha: float) -> Curves:
-    """Run an estimator on a design that is laid out already."""
-    estimator = object.__new__(kind)
-    estimator._design = design
-    return estimator.fit(conf, alpha)

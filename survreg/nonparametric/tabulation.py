@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from survreg.core.arrays import FloatArray, IntArray
-from survreg.errors import listing, warn
 from survreg.formula import Design, Rules, build_design, group_by
-from survreg.nonparametric.grouped import group_names
+from survreg.nonparametric.grouped import group_names, warn_of_lost_rows
 from survreg.reshape.histories import Histories, sort_histories
 
 
@@ -36,8 +35,7 @@ def table_design(
         keep=keep,
         censored=censored,
     )
-    if lost := [f"{why}: {n:,}" for why, n in design.dropped.items() if why.startswith("missing")]:
-        warn(f"{function} leaves out incomplete rows ({listing(lost)}).")
+    warn_of_lost_rows(function, design)
     return design
 
 

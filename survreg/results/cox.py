@@ -65,7 +65,7 @@ class CoxResults(Results):
         return cox_prediction.baseline_table(self, centered, baseline)
 
     def predict(self, newdata: Any = None, which: str = "linear") -> pd.Series:
-        """Return a number for each row of ``newdata``, or of the fitted table.
+        """Return a number for each row of ``newdata``, or for each row that was fitted.
 
         ``which`` is "linear" (x'b plus the offset, not centred), "risk" (its exponential) or
         "expected" (the cumulative hazard over the row's own follow-up, whose times it must hold).

@@ -179,7 +179,7 @@ def test_an_array_of_the_callers_is_refused(right):
         ("x^z", "cannot be read"),
         ("()", "cannot be read"),
         ("2 * x", "inside I"),
-        ("x > 0", "inside I"),
+        ("z + x > 0", "inside I"),
         ("x z", "backticks"),
         ("x, z", "Join terms with"),
         ("log(x", "closing"),
