@@ -35,8 +35,7 @@ def side_by_side(larger: Spread, smaller: Spread) -> Spread | None:
     if tokenize(data) != tokenize(smaller.partitions.data):
         if not set(names) <= set(map(str, data.columns)):
             return None
-        own, other = (p.reduce(_fingerprint) for p in (Partitions(data, names), smaller.partitions))
-        if (own - other) % 2**64:
+        if Partitions(data, names).fingerprint() != smaller.partitions.fingerprint():
             return None
     partitions = Partitions(data, [*larger.partitions.names, *names])
     return replace(larger, partitions=partitions, read=Pair(larger.read, smaller.read))
@@ -50,7 +49,3 @@ def joined(both: Spread, join: Callable[[Design, Design], Design]) -> Spread:
 def _join(read: Any, join: Callable[[Design, Design], Design], frame: pd.DataFrame) -> Any:
     designs = read(frame)
     return None if designs is None else join(*designs)
-
-
-def _fingerprint(frame: pd.DataFrame) -> int:
-    return int(pd.util.hash_pandas_object(frame, index=False).to_numpy().sum())

@@ -17,11 +17,13 @@ import pandas as pd
 from survreg.core.progress import progress
 from survreg.distributed.merging import combine
 from survreg.errors import DataError, SurvregError
+from survreg.formula.columns import clean
 from survreg.formula.notices import held_notices
 
 Task = Callable[[pd.DataFrame], Any]
 
 _FAN_IN = 4
+_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # odd, so that a product loses no bits
 _ADVANCE: ContextVar[Callable[[float], object] | None] = ContextVar("advance", default=None)
 
 
@@ -68,18 +70,29 @@ class _Job:
             return Outcome()
         try:
             with held_notices() as held, np.errstate(all="ignore"):
-                value = self.task(frame)
+                value, checksum = self.task(frame), _checksum(frame)
         except SurvregError as error:
             return Outcome(error=type(error)(f"{error} (Found in partition {number}.)"))
         notices = {topic: (number, text) for topic, text in held.items()}
-        return Outcome(value, len(frame), _checksum(frame), notices=notices)
+        return Outcome(value, len(frame), checksum, notices=notices)
 
 
 def _checksum(frame: pd.DataFrame) -> int:
-    """Add up the bits of the plain numeric columns, which no order of the rows changes."""
-    plain = (c.to_numpy() for _, c in frame.items() if isinstance(c.dtype, np.dtype))
-    bits = (v.view(f"u{v.itemsize}") for v in plain if v.dtype.kind in "fiubmM" and v.itemsize < 9)
-    return sum(int(values.sum(dtype=np.uint64)) for values in bits) % 2**64
+    """Add up a hash of each row: the order of the rows is free, but not which values go together.
+
+    Plain numbers are their own hash, at a fraction of the cost of `pd.util.hash_pandas_object`.
+    """
+    rows = np.zeros(len(frame), dtype=np.uint64)
+    for name, column in frame.items():
+        dtype = column.dtype
+        if isinstance(dtype, np.dtype) and dtype.kind in "fiubmM" and dtype.itemsize <= 8:
+            rows ^= column.to_numpy().view(f"u{dtype.itemsize}")
+        else:
+            values = pd.Series(clean(column, str(name))[0], copy=False)
+            rows ^= pd.util.hash_pandas_object(values, index=False).to_numpy()
+        rows ^= rows >> np.uint64(32)  # a whole number held as a float has only high bits
+        rows *= _SCRAMBLE
+    return int((rows ^ (rows >> np.uint64(29))).sum())
 
 
 def _merge(*parts: Outcome) -> Outcome:
@@ -102,7 +115,11 @@ class Partitions:
     def __init__(self, data: Any, names: Sequence[str]) -> None:
         self.data, self.names = data, list(dict.fromkeys(names))
         labels = {str(label): label for label in data.columns}
-        self._parts = data[[labels[name] for name in self.names]].to_delayed()
+        columns = data[[labels[name] for name in self.names]]
+        try:
+            self._parts = columns.to_delayed()
+        except (KeyError, ValueError):  # Dask's optimiser cannot select after categorize()
+            self._parts = columns.to_delayed(optimize_graph=False)
         self._seen: tuple[int, int] | None = None
 
     @property
@@ -110,6 +127,12 @@ class Partitions:
         """The number of input rows, once there has been a pass."""
         assert self._seen is not None
         return self._seen[0]
+
+    def fingerprint(self) -> tuple[int, int] | None:
+        """Return what is the same for the same rows, in any order. It takes a pass at most."""
+        if self._seen is None:
+            self.run(len)
+        return self._seen
 
     def reduce(self, task: Task) -> Any:
         """Apply a task to each partition that has rows, and `combine` what it returns."""

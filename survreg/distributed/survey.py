@@ -76,8 +76,10 @@ def survey(
     refused: tuple[str, ...] = ("tt", "frailty"),
 ) -> Spread:
     """Check a formula and a Dask frame against a model's rules, less the ``refused`` specials."""
+    import dask.dataframe as dd
+
     check_choice("missing", missing, ("drop", "raise"))
-    if data.ndim != 2 or not hasattr(data, "columns"):
+    if not isinstance(data, dd.DataFrame):
         raise SurvregError(f"The data must be a Dask DataFrame, not a Dask {type(data).__name__}.")
     table = Table(pd.DataFrame(index=pd.Index([], name=data.index.name), columns=data.columns))
     by_weight = _weight_columns(table, weights=weights, freq_weights=freq_weights)

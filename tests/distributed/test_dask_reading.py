@@ -92,6 +92,12 @@ def test_categories_that_differ_between_partitions():
         sr.CoxPH("Surv(t, d) ~ stage", from_frames([DF, turned]))
 
 
+@pytest.mark.parametrize("right", ["x", "x + arm"])
+def test_a_categorized_frame(right):
+    ddf = dd.from_pandas(DF, npartitions=2).categorize(["arm"])
+    assert_read_alike(f"Surv(t, d) ~ {right}", ddf[ddf.k > 0].compute(), ddf[ddf.k > 0])
+
+
 def test_files(tmp_path):
     dd.from_pandas(DF, npartitions=3).to_parquet(tmp_path / "parquet")
     assert_read_alike("Surv(t, d) ~ x + stage + arm", DF, dd.read_parquet(tmp_path / "parquet"))
@@ -159,6 +165,7 @@ def test_other_refusals():
         "FineGray does not take a Dask": lambda: sr.FineGray("Surv(t, k) ~ x", ddf, cause=1),
         "AalenJohansen does not take a Dask": lambda: sr.AalenJohansen("Surv(t, k) ~ 1", ddf),
         "not a Dask Series": lambda: sr.CoxPH("Surv(t, d) ~ x", ddf.x),
+        "not a Dask Delayed": lambda: sr.CoxPH("Surv(t, d) ~ x", dask.delayed(DF)),
         "no rows": lambda: sr.CoxPH("Surv(t, d) ~ x", ddf[ddf.t < 0]),
         "numbers as text": lambda: sr.CoxPH("Surv(t, d) ~ k", ddf.astype({"k": str})),
     }.items():
@@ -179,11 +186,19 @@ def test_tables_that_are_too_large_are_refused(formula, words):
         sr.CoxPH(formula, cut(DF, 200)).fit()
 
 
-def test_a_frame_that_changes_between_passes_is_refused():
-    rng = np.random.default_rng(0)
-    ddf = dd.from_delayed([dask.delayed(lambda: DF.assign(x=rng.random(len(DF))))()], DF.iloc[:0])
+@pytest.mark.parametrize("dtype", ["float64", "int8", "bool", "Int64", "category", "string"])
+def test_a_frame_that_changes_between_passes_is_refused(dtype):
+    """A column that is shuffled afresh keeps its values, and its sum."""
+    rng, df = np.random.default_rng(0), DF.astype({"flag": dtype})
+    draw = dask.delayed(lambda: df.assign(flag=df.flag.array.take(rng.permutation(len(df)))))
     with pytest.raises(sr.DataError, match="different data on two passes"):
-        sr.CoxPH("Surv(t, d) ~ x", ddf)
+        sr.CoxPH("Surv(t, d) ~ flag", dd.from_delayed([draw()], df.iloc[:0]))
+
+
+def test_the_rows_may_come_in_another_order_on_each_pass():
+    rng = np.random.default_rng(0)
+    ddf = dd.from_delayed([dask.delayed(lambda: DF.sample(frac=1, random_state=rng))()], DF[:0])
+    assert_read_alike("Surv(t, d) ~ age + arm + stage + flag", DF, ddf)
 
 
 def test_only_long_fits_show_progress(monkeypatch, capsys):
