@@ -12,6 +12,7 @@ every object has one key, which says what it stands for:
 import json
 import math
 import os
+import shutil
 import uuid
 import zipfile
 import zlib
@@ -40,16 +41,23 @@ class NewerFormatError(SurvregError):
 
 
 def write_archive(path: str | os.PathLike[str], content: Any) -> None:
-    """Write a file whole or not at all: one that is already there is replaced only at the end."""
+    """Write a file whole or not at all.
+
+    One that is already there is replaced only at the end, and hands on its permissions.
+    """
     members: dict[str, bytes] = {}
     document = {"format": FORMAT, "written_by": __version__, "content": _pack(content, members)}
     members[_DOCUMENT] = json.dumps(document, allow_nan=False).encode()
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {path}: there is no folder {target.parent}.")
+    if target.is_dir():
+        raise IsADirectoryError(f"Cannot save to {target}: it is a folder. Add a file name.")
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with open(draft, "xb") as file:
+            if target.exists():  # before anything is written, as the file may be private
+                shutil.copymode(target, draft)
             with zipfile.ZipFile(file, "w") as archive:
                 for name, data in members.items():
                     archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, 1)
