@@ -95,7 +95,8 @@ def _write_value(value: Any) -> Any:
         raise FormulaError(
             f"This model cannot be saved: its formula needs {value.name}, a function or object "
             "that is not survreg's own, and a saved model holds no code. Compute that part as a "
-            "column, or write it out with operators and NumPy's elementwise functions."
+            "column, or write it out with operators and NumPy's elementwise functions, as in "
+            "tt(x, log(_t)) for a function given as tt=."
         )
     if isinstance(value, tuple):
         return [_write_value(item) for item in value]

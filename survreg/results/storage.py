@@ -7,7 +7,7 @@ migration in `load`, and a new folder of files in tests/saved.
 
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +40,17 @@ _ESTIMATE = (
     *("unidentified", "converged", "at_supremum", "iterations", "cautions"),
 )
 _BASELINE = ("log_hazard", "relative_variance", "mean", "end", "reference")
+_ARGUMENTS = {
+    "ties",
+    "dist",
+    "form",
+    "frailty",
+    "link",
+    "approach",
+    "coding",
+    "stratified",
+    "cause",
+}
 _FRAILTY = ("theta", "llf_without", "n_groups")
 
 
@@ -101,9 +112,8 @@ class SavedModel:
         self.formula = formula
         self.endog_names = split_formula(formula)[0].strip()
         self.exog_names = list(names)
-        for name in ("ties", "dist", "form", "link", "approach", "coding", "stratified", "cause"):
-            if name in description.options:
-                setattr(self, name, description.options[name])
+        for name in _ARGUMENTS & description.options.keys():
+            setattr(self, name, description.options[name])
 
     def __getattr__(self, name: str) -> Any:
         if name == "fit" or (name.startswith("_") and not name.endswith("_")):
@@ -175,13 +185,24 @@ def _write(fit: Results) -> dict[str, Any]:
     content = {
         "kind": kind,
         "formula": fit.model.formula,
-        "description": _fields(fit._description, _DESCRIPTION),
+        "description": _fields(_without_set_ids(fit), _DESCRIPTION),
         "estimate": _fields(fit._estimate, _ESTIMATE),
         "parts": {key: _PARTS[key].write(getattr(fit, _PARTS[key].attribute)) for key in kept},
     }
     if isinstance(fit, CoxFrailtyResults):  # without the groups' own values, which name subjects
         content["frailty"] = _fields(fit._frailty, _FRAILTY)
     return content
+
+
+def _without_set_ids(fit: Results) -> Description:
+    """Matched sets have no baseline to look up, and their labels may name subjects."""
+    if not isinstance(fit, ConditionalLogitResults):
+        return fit._description
+    encoder = fit._encoder
+    used = encoder.offset_variables.union(*encoder.column_variables)
+    variables = {name: kind for name, kind in encoder.variables.items() if name in used}
+    encoder = replace(encoder, strata=(), strata_levels=None, variables=variables)
+    return replace(fit._description, encoder=encoder)
 
 
 def _read(content: dict[str, Any]) -> Results:
@@ -196,6 +217,7 @@ def _read(content: dict[str, Any]) -> Results:
         if key != "concordance" or key in content["parts"]:
             setattr(fit, _PARTS[key].attribute, _PARTS[key].read(content["parts"][key]))
     _check_shapes(fit)
+    fit.summary()  # touches nearly every value, so that one of the wrong kind fails here
     return fit
 
 

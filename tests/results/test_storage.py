@@ -108,6 +108,7 @@ def test_failed_write_leaves_the_old_file(path, monkeypatch):
         ('"<f8", [4, 4]', '"<f8", [16]', "do not match"),
         ('"<f8"', '"|O"', "damaged"),
         ('"baseline"', '"base"', "damaged"),
+        ('"title": "Cox proportional-hazards model"', '"title": null', "damaged"),
     ],
 )
 def test_altered_file(path, old, new, message):
@@ -129,3 +130,16 @@ def test_damage_is_refused_or_harmless(path):
         except sr.SurvregError:
             continue
         assert_equal(answers(fit), expected)  # the byte was a date or other unused field
+
+
+def test_ids_stay_out_of_the_file(path):
+    data = VETERAN.assign(who="patient " + VETERAN.site.astype(str))
+    for model in (
+        sr.ConditionalLogit("status ~ age + strata(who)", data),
+        sr.CoxPH("Surv(time, status) ~ age + cluster(who)", data),
+        sr.CoxPH("Surv(time, status) ~ age + frailty(who)", data),
+        sr.Parametric("Surv(time, status) ~ age + frailty(who)", data),
+    ):
+        model.fit().save(path)
+        with zipfile.ZipFile(path) as archive:
+            assert b"patient" not in archive.read("survreg.json")
