@@ -217,7 +217,7 @@ def _read(content: dict[str, Any]) -> Results:
         if key != "concordance" or key in content["parts"]:
             setattr(fit, _PARTS[key].attribute, _PARTS[key].read(content["parts"][key]))
     _check_shapes(fit)
-    fit.summary()  # touches nearly every value, so that one of the wrong kind fails here
+    str(fit.summary())  # touches nearly every value, so that one of the wrong kind fails here
     return fit
 
 
