@@ -1,6 +1,7 @@
 """Array types and the small array operations that the kernels share."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,8 +33,7 @@ def dense_codes(values: NDArray[Any]) -> tuple[NDArray[Any], IntArray]:
                 seen[whole] = True
                 distinct = (np.flatnonzero(seen) + int(low)).astype(values.dtype)
                 return distinct, whole if seen.all() else (np.cumsum(seen) - 1).take(whole)
-    order = values.argsort()
-    ordered = values.take(order)
+    order, ordered = sort_order(values)
     new = np.ones(values.size, dtype=bool)
     np.not_equal(ordered[1:], ordered[:-1], out=new[1:])
     codes = np.empty(values.size, dtype=np.intp)
@@ -41,12 +41,36 @@ def dense_codes(values: NDArray[Any]) -> tuple[NDArray[Any], IntArray]:
     return ordered[new], codes
 
 
+def sort_order(values: NDArray[Any]) -> tuple[IntArray, NDArray[Any]]:
+    """Return the order that sorts a finite vector, and the sorted values.
+
+    NumPy sorts 16-bit keys in linear time. Two such passes over the values, scaled to 32 bits,
+    leave a long vector so nearly sorted that a merge sort has little more to do than check it.
+    """
+    span = float(values.max()) - float(values.min()) if values.size > 50_000 else 0.0
+    if not 1e-200 < span < 1e200:
+        order = values.argsort()
+        return order, values.take(order)
+    key = (np.subtract(values, values.min(), dtype=float) * (0xFFFF_FFFE / span)).astype(np.uint32)
+    order = key.astype(np.uint16).argsort(kind="stable")
+    order = order.take((key >> 16).astype(np.uint16).take(order).argsort(kind="stable"))
+    ordered = values.take(order)
+    if (ordered[1:] < ordered[:-1]).any():
+        rest = ordered.argsort(kind="stable")
+        order, ordered = order.take(rest), ordered.take(rest)
+    return order, ordered
+
+
+def gram_blocks(X: FloatArray) -> Iterator[slice]:
+    """Cut rows into blocks that stay in cache, and do not wake BLAS's threads for narrow work."""
+    return blocks(len(X), min(max(X.shape[1], 8), 64))
+
+
 def weighted_gram(X: FloatArray, weights: FloatArray, Y: FloatArray | None = None) -> FloatArray:
     """Return X' diag(weights) Y (Y defaults to X), with no temporary the size of X."""
     Y = X if Y is None else Y
     total = np.zeros((X.shape[1], Y.shape[1]))
-    # Blocks this small also keep narrow products from waking BLAS's threads, to no gain.
-    for rows in blocks(len(X), min(max(X.shape[1], 8), 64)):
+    for rows in gram_blocks(X):
         total += (X[rows].T * weights[rows]) @ Y[rows]
     return total
 
@@ -76,6 +100,9 @@ class Scatter:
         self._pattern: tuple[IntArray | None, IntArray, IntArray] | None = None
 
     def __call__(self, weights: FloatArray | None, X: FloatArray | None = None) -> FloatArray:
+        if (few := self._few) is not None:
+            rows, part = few
+            return part(*(None if a is None else a.take(rows, axis=0) for a in (weights, X)))
         if X is None:
             sums = np.bincount(self.slot, weights, self.n_slots + 1)
             return sums[:-1].astype(float, copy=False)
@@ -91,6 +118,23 @@ class Scatter:
         elif rows is not None:
             weights = weights.take(rows)
         return csc_array((weights, slots, pointers), shape=(self.n_slots, len(X))) @ X
+
+    def subtract(self, total: FloatArray, values: FloatArray) -> None:
+        """Go the other way: take from each row of ``total`` the ``values`` of its slot."""
+        if (few := self._few) is not None:
+            add_to_rows(total, few[0], -values.take(few[1].slot, axis=0))
+            return
+        padded = np.concatenate([values, np.zeros((1, *values.shape[1:]))])
+        for rows in blocks(len(total), total[:1].size):
+            total[rows] -= padded.take(self.slot[rows], axis=0)
+
+    @cached_property
+    def _few(self) -> "tuple[IntArray, Scatter] | None":
+        """If nearly all of many rows are left out, the others and their own scatter."""
+        if len(self.slot) < 10_000 or np.mean(self.slot[::16] < self.n_slots) > 0.1:
+            return None
+        used = self.slot < self.n_slots
+        return np.flatnonzero(used), Scatter(self.slot[used], self.n_slots)
 
     def _sparsity(self) -> tuple[IntArray | None, IntArray, IntArray]:
         if self._pattern is None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from survreg.core.arrays import BoolArray, FloatArray, IntArray, blocks, dense_codes
+from survreg.core.arrays import BoolArray, FloatArray, IntArray, blocks, dense_codes, sort_order
 from survreg.core.risksets import RiskSets
 from survreg.core.sandwich import score_variance
 
@@ -59,7 +59,7 @@ def fixed_pairs(risk: RiskSets, score: FloatArray, weights: FloatArray | None) -
         order = np.empty_like(row)
         order[rank] = row
     else:
-        order = np.argsort(rank * np.int64(size) + key)
+        order = sort_order(rank * np.int64(size) + key)[0]
     signed = np.concatenate([w, -w[late]]).take(order)
     row, key, rank = row.take(order), key.take(order), rank.take(order)
     sign = np.sign(signed)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from survreg.core import ranges
-from survreg.core.arrays import BoolArray, FloatArray, IntArray, Scatter, blocks, dense_codes
+from survreg.core.arrays import BoolArray, FloatArray, IntArray, Scatter, dense_codes
 from survreg.core.bins import Bins
 from survreg.core.times import TimeGrid
 
@@ -70,8 +70,7 @@ class RiskSets:
         self.bins.cumulate(running[:-1], overwrite=True)
         total = running.take(self._exits.slot, axis=0)
         if self._entries is not None:
-            for rows in blocks(len(total), running[:1].size):
-                total[rows] -= running.take(self._entries.slot[rows], axis=0)
+            self._entries.subtract(total, running[:-1])
         return total
 
     def membership(self, rows: IntArray, bins: IntArray) -> BoolArray | FloatArray:

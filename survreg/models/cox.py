@@ -18,7 +18,7 @@ from survreg.formula import Design, Rules, build_design
 from survreg.models import exact_ties
 from survreg.models.base import OTHER_STRATA, Model, data_fault, same_groups
 from survreg.models.cox_frailty import check_frailty, fit_frailty
-from survreg.models.cox_pilot import pilot_fit
+from survreg.models.cox_pilot import head_start
 from survreg.models.cox_rows import cox_rows, not_spanned
 from survreg.models.firth import fit_firth
 from survreg.models.fitting import Sandwich, estimate
@@ -72,9 +72,8 @@ class CoxFamily(Model):
         if self.ties in exact_ties.RULES:
             likelihood = ExactLikelihood(self._rows, exact_ties.RULES[self.ties], self._design.freq)
         elif type(self._cohort.risk) is RiskSets:
-            pilot = pilot_fit(self._design, self.ties == "efron")
-            # The sample may have missed extreme rows, on which its estimate would overflow.
-            if pilot is not None and np.abs(pilot.params) @ likelihood.scale < 200:
+            pilot = head_start(self._design, self._rows, self.ties == "efron")
+            if pilot is not None:
                 return Problem(likelihood, zero, pilot.at.information, pilot.at.gross, pilot.params)
         return Problem(likelihood, zero, likelihood.at_zero.information, likelihood.at_zero.gross)
 

@@ -1,18 +1,20 @@
-"""A head start for large Cox fits: the estimate from a sixteenth of the rows.
+"""A head start for large Cox fits.
 
-It is close enough to save two or three of Newton's passes over all rows. It has no other effect:
-the search on the whole data still ends by the usual rule.
+Most of the cost of a Newton step is the information. So a sixteenth of the rows is fitted first,
+and its information then serves for cheap steps on the gradient of all rows. This only chooses the
+start: Newton's method still runs on the whole data, and ends by its usual rule.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from survreg.core.arrays import IntArray, dense_codes
-from survreg.core.cox.cohort import Cohort
+from survreg.core.arrays import FloatArray, IntArray, dense_codes
+from survreg.core.cox.cohort import Cohort, MemoryRows
+from survreg.core.cox.fixed import FixedRows
 from survreg.core.cox.likelihood import PartialLikelihood
-from survreg.core.likelihood import find_aliased
-from survreg.core.newton import Optimum, maximize
+from survreg.core.likelihood import find_aliased, invert
+from survreg.core.newton import TOL, Optimum, maximize
 from survreg.core.risksets import index_risk_sets
 from survreg.formula import Design
 from survreg.models.cox_rows import cox_rows
@@ -20,10 +22,47 @@ from survreg.models.cox_rows import cox_rows
 _FEWEST_ROWS = 100_000
 _SHARE = 16
 _SMALL_STRATUM = 200
+_WIDEST = 200.0  # of the linear predictor
+_MOST_STEPS = 20
 
 
-def pilot_fit(design: Design, efron: bool) -> Optimum | None:
-    """Fit a sample. Return None unless every coefficient has a finite estimate there.
+def head_start(design: Design, rows: MemoryRows, efron: bool) -> Optimum | None:
+    """Return the sample's fit, with ``params`` near the maximum for all rows, or None."""
+    pilot = _fit_sample(design, efron)
+    # The sample may have missed extreme rows, on which its estimate would overflow.
+    if pilot is None or np.abs(pilot.params) @ rows.scale > _WIDEST:
+        return None
+    # With few bins and few columns the information costs little more than the gradient.
+    if not isinstance(rows, FixedRows) or (
+        len(rows.events.weight) < 20_000 and len(rows.scale) < 20
+    ):
+        return pilot
+    with np.errstate(all="ignore"):
+        return replace(pilot, params=_refine(rows, pilot.params, invert(pilot.at.information)))
+
+
+def _refine(rows: FixedRows, params: FloatArray, inverse: FloatArray) -> FloatArray:
+    """Take BFGS steps for as long as each brings the maximum much nearer."""
+    inverse, gradient = inverse / _SHARE, rows.at(params).gradient()
+    enough = TOL**2 * rows.events.weight.sum() / 4
+    for _ in range(_MOST_STEPS):
+        step = inverse @ gradient
+        if not (gain := step @ gradient) > enough:
+            break
+        if gain < 100 * enough:  # this step will do, so it needs no check
+            return params + step
+        following = rows.at(params + step).gradient()
+        if not following @ inverse @ following < gain / 2:
+            break
+        fall = gradient - following
+        turn = np.eye(len(step)) - np.outer(step, fall) / (step @ fall)
+        inverse = turn @ inverse @ turn.T + np.outer(step, step) / (step @ fall)
+        params, gradient = params + step, following
+    return params
+
+
+def _fit_sample(design: Design, efron: bool) -> Optimum | None:
+    """Return None unless every coefficient has a finite estimate in the sample.
 
     In that case none is aliased in the whole data either, whose risk sets hold the sample's.
     """
@@ -45,7 +84,7 @@ def pilot_fit(design: Design, efron: bool) -> Optimum | None:
     at = likelihood.at_zero
     if not at.finite or find_aliased(at.information, at.gross).any():
         return None
-    found = maximize(likelihood, np.zeros(X.shape[1]), maxiter=8, tol=1e-4)
+    found = maximize(likelihood, np.zeros(X.shape[1]), maxiter=8, tol=1e-3)
     return found if found.converged else None
 
 

@@ -26,6 +26,14 @@ def test_same_fit_from_either_start(data, right):
     assert model.fit(maxiter=0).llf == quick.llnull
 
 
+def test_gradient_steps_leave_newton_only_to_confirm(data):
+    untied = data.assign(t=data.t + np.random.default_rng(1).random(len(data)))
+    model = sr.CoxPH("Surv(start, t, d) ~ x + z", untied, weights="k")
+    quick, slow = model.fit(), model.fit(start_params=[0, 0])
+    assert quick._estimate.iterations == 0
+    assert_allclose([quick.params, quick.bse], [slow.params, slow.bse], rtol=1e-8)
+
+
 def test_column_that_the_sample_misses_is_not_aliased(data):
     rare = data.assign(rare=data.index.isin(np.flatnonzero(data.d)[:2]))
     assert sr.CoxPH("Surv(t, d) ~ x + rare", rare).fit().params.notna().all()

@@ -46,9 +46,7 @@ class Cohort:
     def relieve(self, total: FloatArray, relief: FloatArray) -> None:
         """Take from each tied event's ``total`` the (T,) or (T, k) ``relief`` of its bin."""
         if self.tied_sums is not None:
-            padded = np.concatenate([relief, np.zeros((1, *relief.shape[1:]))])
-            for rows in blocks(len(total), total[:1].size):
-                total[rows] -= padded.take(self.tied_sums.slot[rows], axis=0)
+            self.tied_sums.subtract(total, relief)
 
     def event_means(self, X: FloatArray) -> FloatArray:
         """Return the (S, p) weighted mean of each stratum's events, zero if it has none."""
@@ -74,7 +72,9 @@ class Cohort:
                 part *= at_risk[rows]
             out[rows] = part.T
             np.maximum(scale, np.abs(part, out=part).max(axis=1), out=scale)
-        if (constant := scale <= 1e-13 * np.abs(centre).max(axis=0)).any():  # but for rounding
+        if (
+            constant := scale <= 1e-13 * np.abs(centre.T, order="C").max(axis=1)
+        ).any():  # but for rounding
             out[:, constant] = scale[constant] = 0.0
         return out, scale
 

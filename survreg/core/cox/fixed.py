@@ -1,11 +1,13 @@
 """Rows whose covariates do not change while they are at risk."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from survreg.core.arrays import FloatArray, blocks, weighted_gram
 from survreg.core.cox.cohort import MemoryRows, MemoryScores, risk_scores
+from survreg.core.cox.hazards import Hazards
 from survreg.core.cox.sums import BinSums
 
 
@@ -36,18 +38,28 @@ class FixedScores(MemoryScores):
 
     def __init__(self, rows: FixedRows, params: FloatArray) -> None:
         self.rows = rows
-        risk, tied_sums, X = rows.cohort.risk, rows.cohort.tied_sums, rows.X
+        risk, tied_sums = rows.cohort.risk, rows.cohort.tied_sums
         self.r, shift = risk_scores(rows.linear(params))
-        weighted = rows.cohort.weigh(self.r)
+        self._weighted = weighted = rows.cohort.weigh(self.r)
         S0 = risk.at_risk(weighted)
         self.careful = risk.cancels(weighted, S0)
         if self.careful:
             S0 = risk.at_risk(weighted, careful=True)
-        S1 = risk.at_risk(weighted, X, self.careful)
-        if tied_sums is None:
-            self.sums = BinSums(S0, S1, S0[:0], S1[:0], shift)
-        else:
-            self.sums = BinSums(S0, S1, tied_sums(weighted), tied_sums(weighted, X), shift)
+        E0 = S0[:0] if tied_sums is None else tied_sums(weighted)
+        self._totals = BinSums(S0, np.empty((len(S0), 0)), E0, np.empty((len(E0), 0)), shift)
+
+    @cached_property
+    def sums(self) -> BinSums:  # type: ignore[override]
+        cohort, X = self.rows.cohort, self.rows.X
+        S1 = cohort.risk.at_risk(self._weighted, X, self.careful)
+        E1 = S1[:0] if cohort.tied_sums is None else cohort.tied_sums(self._weighted, X)
+        return replace(self._totals, S1=S1, E1=E1)
+
+    def gradient(self) -> FloatArray:
+        """Return the gradient alone, as X' times the martingale residuals, with no sums of r x."""
+        rows, hazards = self.rows, Hazards(self.rows.events, self._totals)
+        expected = rows.cohort.weigh(self.exposure(hazards.hazard, hazards.relief))
+        return rows.event_x - expected @ rows.X
 
     def exposure(self, hazard: FloatArray, relief: FloatArray) -> FloatArray:
         total = self._cumulative(hazard, relief)

@@ -32,15 +32,16 @@ class PartialLikelihood:
         scores = rows.at(params)
         hazards = Hazards(rows.events, scores.sums)
         value = float(rows.event_x @ params) + rows.event_offset - hazards.log_denominator
-        gradient = rows.event_x - rows.events.weight @ hazards.mean
+        mean, mean_square = hazards.moments()
+        gradient = rows.event_x - mean
         if not np.isfinite(value):
             return Evaluation(-np.inf, gradient, np.zeros((len(params), len(params))))
         gross = scores.second_moment(hazards.hazard, hazards.relief)
-        information = gross - hazards.mean_square()
+        information = gross - mean_square
         return Evaluation(value, gradient, (information + information.T) / 2, gross.diagonal())
 
 
 def weighted_information(scores: Scores, hazards: Hazards, by_bin: FloatArray) -> FloatArray:
     """Return the information with each bin's part multiplied by ``by_bin``, of either sign."""
     relief = hazards.relief * by_bin[hazards.events.tied]
-    return scores.second_moment(hazards.hazard * by_bin, relief) - hazards.mean_square(by_bin)
+    return scores.second_moment(hazards.hazard * by_bin, relief) - hazards.moments(by_bin)[1]
