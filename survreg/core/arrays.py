@@ -101,8 +101,8 @@ class Scatter:
 
     def __call__(self, weights: FloatArray | None, X: FloatArray | None = None) -> FloatArray:
         if (few := self._few) is not None:
-            rows, part = few
-            return part(*(None if a is None else a.take(rows, axis=0) for a in (weights, X)))
+            used, part = few
+            return part(*(None if a is None else a.take(used, axis=0) for a in (weights, X)))
         if X is None:
             sums = np.bincount(self.slot, weights, self.n_slots + 1)
             return sums[:-1].astype(float, copy=False)

@@ -184,14 +184,14 @@ class RateModel(Model):
             return "their periods differ. Use the same cuts and partial in both."
         if not np.isin(theirs.ends[:-1], mine.ends).all():
             return "they are not nested, as each has cuts that the other lacks. Compare their aic."
-        if extra := self._lacks(smaller):
+        if extra := self._not_spanned(smaller):
             return (
                 f"they are not nested, as {self.formula!r} lacks {listing(extra)}. Add that to it, "
                 "or compare their aic."
             )
         return None
 
-    def _lacks(self, smaller: "RateModel") -> list[str]:
+    def _not_spanned(self, smaller: "RateModel") -> list[str]:
         """Name the parts of another model that this one cannot make, on this one's intervals."""
         layout, strata = self._layout, strata_of(self._design, self._layout)
         used = self._cells.free[strata, layout.number]

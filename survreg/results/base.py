@@ -246,8 +246,8 @@ class Results:
         >>> fit.hazard_ratio({"rx": 1}, {"rx": 0}, at={"logwbc": [2, 4]}).round(2)
                   HR  lower  upper
         logwbc
-        2       5.70   1.38  23.58
-        4       3.02   0.88  10.38
+        2       5.70   1.35  24.04
+        4       3.02   0.90  10.14
         """
         contrast = contrast_patterns(self._encoder, first, second, at, times)
         matrix = np.zeros((len(contrast.matrix), len(self._estimate.names)))

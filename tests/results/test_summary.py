@@ -11,7 +11,8 @@ from survreg.results.formatting import format_number, format_p
 def report():
     data = sr.datasets.load("veteran").assign(id=np.arange(137) // 2, dead=lambda x: x.status + 1)
     data.loc[:2, "karno"] = np.nan
-    formula = "Surv(time, dead) ~ celltype * trt + karno + tt(karno, log(_t)) + strata(prior) + cluster(id)"
+    right = "celltype * trt + karno + tt(karno, log(_t)) + strata(prior) + cluster(id)"
+    formula = f"Surv(time, dead) ~ {right}"
     return sr.CoxPH(formula, data, ties="breslow").fit().summary(alpha=0.1)
 
 
