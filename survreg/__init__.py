@@ -13,17 +13,17 @@ from survreg.errors import (
     SurvregError,
     SurvregWarning,
 )
-from survreg.models.cause_specific import CauseSpecificCox
-from survreg.models.conditional_logit import ConditionalLogit
-from survreg.models.cox import CoxPH
-from survreg.models.discrete import DiscreteTime
-from survreg.models.families import compare_families
-from survreg.models.fine_gray import FineGray
-from survreg.models.lunn_mcneil import LunnMcNeil
-from survreg.models.parametric import Parametric
-from survreg.models.piecewise import PiecewiseExponential
-from survreg.models.recurrent import RecurrentCox
-from survreg.models.time_scales import compare_time_scales
+from survreg.models.cox.conditional_logit import ConditionalLogit
+from survreg.models.cox.model import CoxPH
+from survreg.models.cox.time_scales import compare_time_scales
+from survreg.models.events.cause_specific import CauseSpecificCox
+from survreg.models.events.fine_gray import FineGray
+from survreg.models.events.lunn_mcneil import LunnMcNeil
+from survreg.models.events.recurrent import RecurrentCox
+from survreg.models.parametric.families import compare_families
+from survreg.models.parametric.model import Parametric
+from survreg.models.rate.discrete import DiscreteTime
+from survreg.models.rate.piecewise import PiecewiseExponential
 from survreg.nonparametric.aalen_johansen import AalenJohansen
 from survreg.nonparametric.describe import describe
 from survreg.nonparametric.gray import gray_test
@@ -36,13 +36,13 @@ from survreg.nonparametric.rates import compare_rates, rates
 from survreg.nonparametric.recurrent import event_curves, mean_cumulative
 from survreg.nonparametric.turnbull import Turnbull
 from survreg.results.base import Results
-from survreg.results.comparison import anova, compare, lr_test
-from survreg.results.cox import CoxResults
-from survreg.results.curves import Curves
-from survreg.results.hypothesis import HypothesisTest
-from survreg.results.parametric import ParametricResults
-from survreg.results.storage import load
-from survreg.results.summary import Summary
+from survreg.results.cox.results import CoxResults
+from survreg.results.curves.results import Curves
+from survreg.results.inference.comparison import anova, compare, lr_test
+from survreg.results.inference.hypothesis import HypothesisTest
+from survreg.results.parametric.results import ParametricResults
+from survreg.results.reports.summary import Summary
+from survreg.results.saving.storage import load
 
 __all__ = [
     "AalenJohansen",

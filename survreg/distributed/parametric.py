@@ -17,7 +17,7 @@ from survreg.distributed.clusters import spread_score_variance
 from survreg.distributed.merging import Largest, LogSum, Moments
 from survreg.distributed.survey import Spread
 from survreg.formula import Design
-from survreg.results.parametric_forecast import design_predictors
+from survreg.results.parametric.forecast import design_predictors
 
 
 @dataclass(frozen=True)

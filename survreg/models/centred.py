@@ -19,7 +19,7 @@ from survreg.models.fitting import (
     start_values,
     with_variance,
 )
-from survreg.results.centred import CentredProblem
+from survreg.results.predictive.centred import CentredProblem
 from survreg.results.records import Estimate
 
 

@@ -14,8 +14,8 @@ from survreg.core.risksets import RiskSets
 from survreg.errors import listing, warn
 from survreg.formula import Design, Rules, build_design
 from survreg.nonparametric import grouped
-from survreg.results.curve_parts import Counts, Curve, count_groups
-from survreg.results.incidence_curves import IncidenceCurves
+from survreg.results.curves.incidence import IncidenceCurves
+from survreg.results.curves.parts import Counts, Curve, count_groups
 
 _RULES = Rules("AalenJohansen", groups=True, causes=True, specials=("strata", "cluster"))
 

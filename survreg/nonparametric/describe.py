@@ -19,8 +19,8 @@ from survreg.nonparametric.tabulation import (
     table_design,
 )
 from survreg.reshape.histories import Histories
-from survreg.results.curve_parts import SURVIVAL, Curve, count_groups
-from survreg.results.curves import Curves
+from survreg.results.curves.parts import SURVIVAL, Curve, count_groups
+from survreg.results.curves.results import Curves
 
 
 def describe(

@@ -13,7 +13,7 @@ from survreg.core.times import TimeGrid
 from survreg.distributed.tallies import Tallied, tally_design
 from survreg.errors import SurvregError, check_choice, listing, warn
 from survreg.formula import Design, Grouping, Rules, build_design, is_dask
-from survreg.results.formatting import format_count
+from survreg.results.reports.formatting import format_count
 
 
 class CurveEstimator:

@@ -13,9 +13,9 @@ from survreg.errors import listing, warn
 from survreg.formula import Rules
 from survreg.nonparametric import grouped
 from survreg.nonparametric.rank_comparison import compare_groups
-from survreg.results.curve_measures import step_areas, survival_of
-from survreg.results.curve_parts import CUMHAZ, SURVIVAL, Counts, Curve, count_groups, steps_until
-from survreg.results.curves import Curves
+from survreg.results.curves.measures import step_areas, survival_of
+from survreg.results.curves.parts import CUMHAZ, SURVIVAL, Counts, Curve, count_groups, steps_until
+from survreg.results.curves.results import Curves
 
 
 class _RiskSetEstimator(grouped.CurveEstimator):

@@ -10,8 +10,8 @@ from survreg.errors import check_choice
 from survreg.nonparametric.grouped import group_codes
 from survreg.nonparametric.tabulation import group_index, interval_table, table_design
 from survreg.reshape.layouts import as_cuts, rounding_gap
-from survreg.results.hypothesis import normal_critical
-from survreg.results.limits import CONF_TYPES, probability_limits
+from survreg.results.curves.limits import CONF_TYPES, probability_limits
+from survreg.results.inference.hypothesis import normal_critical
 
 
 def life_table(

@@ -16,7 +16,7 @@ from survreg.errors import DataError, FormulaError, SurvregError, check_choice, 
 from survreg.formula import Design, Grouping, Rules, column, is_dask
 from survreg.nonparametric import grouped
 from survreg.nonparametric.rank_comparison import WEIGHTINGS, RankTest, compare_groups
-from survreg.results.curve_tables import product_index
+from survreg.results.curves.tables import product_index
 
 _CORRECTIONS = ("holm", "bonferroni", "sidak", "holm-sidak", "hommel", "fdr_bh", "fdr_by", "none")
 

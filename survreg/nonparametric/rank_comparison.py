@@ -10,8 +10,8 @@ from survreg.core.rank_tests import RankSums, Weighting, rank_sums, robust_covar
 from survreg.core.risksets import index_risk_sets
 from survreg.errors import DataError, SurvregError, listing, warn
 from survreg.nonparametric import grouped
-from survreg.results.curve_tables import product_index
-from survreg.results.hypothesis import HypothesisTest, chi2_pvalue
+from survreg.results.curves.tables import product_index
+from survreg.results.inference.hypothesis import HypothesisTest, chi2_pvalue
 
 WEIGHTINGS = {
     "logrank": "Log-rank",

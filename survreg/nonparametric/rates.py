@@ -18,8 +18,8 @@ from survreg.nonparametric.tabulation import (
     table_design,
 )
 from survreg.reshape.layouts import as_cuts, rounding_gap, split_rows
-from survreg.results.curve_tables import product_index
-from survreg.results.hypothesis import normal_critical
+from survreg.results.curves.tables import product_index
+from survreg.results.inference.hypothesis import normal_critical
 
 
 def rates(

@@ -11,8 +11,8 @@ from survreg.formula import Design, Rules, group_by
 from survreg.nonparametric import grouped
 from survreg.nonparametric.kaplan_meier import KaplanMeier, NelsonAalen
 from survreg.reshape.stacking import history_design, history_layout, independent_units, lay_out
-from survreg.results.curve_parts import MEAN_COUNT
-from survreg.results.curves import Curves
+from survreg.results.curves.parts import MEAN_COUNT
+from survreg.results.curves.results import Curves
 
 _CLOCKS = {"gap": "since the event before", "marginal": "as in the data, for all subjects"}
 

@@ -11,10 +11,10 @@ from survreg.core.npmle import Npmle, fit_npmle
 from survreg.errors import ConvergenceWarning, SurvregError, SurvregWarning, check_fraction, warn
 from survreg.formula import Rules
 from survreg.nonparametric import grouped
-from survreg.results.curve_measures import step_areas
-from survreg.results.curve_parts import SURVIVAL, Curve, steps_until
-from survreg.results.curves import Curves
-from survreg.results.formatting import format_count
+from survreg.results.curves.measures import step_areas
+from survreg.results.curves.parts import SURVIVAL, Curve, steps_until
+from survreg.results.curves.results import Curves
+from survreg.results.reports.formatting import format_count
 
 _MOST_STEPS = 2000  # the information matrix is dense, with a row for each step
 _MAXITER = 10_000

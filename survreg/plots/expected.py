@@ -12,16 +12,16 @@ from numpy.typing import ArrayLike
 from survreg.core.arrays import FloatArray, IntArray
 from survreg.errors import SurvregError, check_choice, listing
 from survreg.formula import Design, group_by
-from survreg.models.cox import CoxPH
+from survreg.models.cox.model import CoxPH
 from survreg.nonparametric.kaplan_meier import KaplanMeier
 from survreg.results import scenarios
-from survreg.results.cox import CoxResults
-from survreg.results.curve_parts import SURVIVAL, Curve
-from survreg.results.curve_plot import View
-from survreg.results.curves import Curves
+from survreg.results.cox.firth import FirthCoxResults
+from survreg.results.cox.results import CoxResults
+from survreg.results.curves.parts import SURVIVAL, Curve
+from survreg.results.curves.results import Curves
+from survreg.results.curves.view import View
 from survreg.results.drawing import curves as drawing
 from survreg.results.drawing.style import add_legend, get_axes
-from survreg.results.firth import FirthCoxResults
 from survreg.results.newdata import NewRows
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ from survreg.results.drawing import curves as drawing
 from survreg.results.drawing.forest import AXIS_NAMES
 from survreg.results.drawing.style import GUIDE, get_axes, line_style, plain
 from survreg.results.drawing.ticks import log_ticks
-from survreg.results.patterns import Pattern
+from survreg.results.inference.patterns import Pattern
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

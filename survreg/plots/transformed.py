@@ -7,13 +7,13 @@ import numpy as np
 
 from survreg.core.arrays import FloatArray
 from survreg.errors import SurvregError, SurvregWarning, check_choice, listing, warn
-from survreg.models.cox import CoxPH
+from survreg.models.cox.model import CoxPH
 from survreg.nonparametric.kaplan_meier import KaplanMeier
-from survreg.results.adjusted_curves import AdjustedCurves
-from survreg.results.cox import CoxResults
-from survreg.results.curve_parts import CUMHAZ, SURVIVAL
-from survreg.results.curve_plot import View
-from survreg.results.curves import Curves
+from survreg.results.cox.results import CoxResults
+from survreg.results.curves.adjusted import AdjustedCurves
+from survreg.results.curves.parts import CUMHAZ, SURVIVAL
+from survreg.results.curves.results import Curves
+from survreg.results.curves.view import View
 from survreg.results.drawing import curves as drawing
 from survreg.results.drawing.style import get_axes
 from survreg.results.drawing.ticks import log_ticks

@@ -9,13 +9,14 @@ import pandas as pd
 
 from survreg.core.arrays import BoolArray, FloatArray
 from survreg.errors import SurvregError, check_choice
-from survreg.results import contrasts, report, terms
 from survreg.results.drawing.forest import plot_forest
-from survreg.results.hypothesis import HypothesisTest, chi2_pvalue, normal_critical
-from survreg.results.patterns import Pattern, contrast_patterns
-from survreg.results.profile import profile_limits
+from survreg.results.inference import contrasts, terms
+from survreg.results.inference.hypothesis import HypothesisTest, chi2_pvalue, normal_critical
+from survreg.results.inference.patterns import Pattern, contrast_patterns
+from survreg.results.inference.profile import profile_limits
 from survreg.results.records import Description, Estimate, FittedModel, Problem
-from survreg.results.summary import Summary
+from survreg.results.reports import regression
+from survreg.results.reports.summary import Summary
 
 NO_ROWS = "This needs the data, which a saved model does not hold. Fit the model again to use it."
 
@@ -151,9 +152,9 @@ class Results:
         normal_critical(alpha)
         tables = self._printed_tables(alpha)
         if self.df_model:
-            tables.append(report.print_global_tests(self.global_tests()))
+            tables.append(regression.print_global_tests(self.global_tests()))
         facts = self._description.facts | {"Variance": self._estimate.cov_label}
-        facts |= report.coding_facts(self._encoder) | self._fit_facts()
+        facts |= regression.coding_facts(self._encoder) | self._fit_facts()
         notes = [*self._notes(), *(f"Warning: {text}" for text in self._estimate.cautions)]
         return Summary(self._description.title, facts, tables, notes)
 
@@ -263,7 +264,7 @@ class Results:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, without its rows, to a file that `survreg.load` opens."""
-        from survreg.results.storage import save
+        from survreg.results.saving.storage import save
 
         save(self, path)
 
@@ -316,7 +317,7 @@ class Results:
         robust = self.cov_type != "nonrobust"
         model_se = self.bse_nonrobust.to_numpy() if robust else None
         table = self.summary_frame(alpha)
-        return [report.print_coefficients(table, alpha, model_se)] if len(table) else []
+        return [regression.print_coefficients(table, alpha, model_se)] if len(table) else []
 
     def _fit_facts(self) -> dict[str, str]:
         return {"Log-likelihood": f"{self.llf:.3f} (null {self.llnull:.3f}), AIC {self.aic:.2f}"}

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import survreg as sr
-from survreg.results.archive import FORMAT
+from survreg.results.saving.archive import FORMAT
 
 VETERAN = sr.datasets.load("veteran").assign(site=np.arange(137) % 12, w=1 + np.arange(137) % 3 / 2)
 BLADDER = sr.datasets.load("bladder").query("stop > start")

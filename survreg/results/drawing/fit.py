@@ -11,7 +11,7 @@ from survreg.results.drawing.ticks import log_ticks
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from survreg.results.goodness import Comparison
+    from survreg.results.predictive.goodness import Comparison
 
 _LABELS = {
     "survival": "Survival probability",

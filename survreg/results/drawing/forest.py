@@ -10,7 +10,7 @@ from survreg.core.arrays import FloatArray
 from survreg.errors import SurvregError, listing
 from survreg.results.drawing.style import GUIDE, get_axes, line_style, plain
 from survreg.results.drawing.ticks import log_ticks
-from survreg.results.formatting import format_level, format_number, format_p
+from survreg.results.reports.formatting import format_level, format_number, format_p
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ import numpy as np
 from survreg.core.arrays import FloatArray, IntArray, weighted_gram
 from survreg.errors import SurvregError, listing
 from survreg.results.drawing.style import BAND_ALPHA, GUIDE, get_axes, line_style, plain
-from survreg.results.hypothesis import normal_critical
+from survreg.results.inference.hypothesis import normal_critical
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

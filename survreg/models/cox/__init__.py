@@ -1,0 +1,1 @@
+"""The Cox model with its variants, and conditional logistic regression."""

@@ -1,0 +1,141 @@
+"""Conditional logistic regression of matched sets."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from survreg.core.arrays import BoolArray, FloatArray
+from survreg.core.cox.discrete import failure_chances
+from survreg.core.cox.exact import ExactLikelihood
+from survreg.core.cox.tied_sets import TiedSets
+from survreg.core.newton import MAXITER, TOL
+from survreg.errors import DataError, FormulaError, check_choice
+from survreg.formula import Rules, build_design
+from survreg.models.cox import exact_ties
+from survreg.models.cox.firth import fit_firth
+from survreg.models.cox.model import USE_FIRTH, CoxFamily
+from survreg.models.fitting import Sandwich
+from survreg.results.cox.conditional_logit import ConditionalLogitResults, FirthLogitResults
+from survreg.results.records import Description
+
+_RULES = Rules("ConditionalLogit", ("binary",), specials=("strata", "cluster", "offset"))
+
+
+class ConditionalLogit(CoxFamily):
+    """Logistic regression given the number of cases in each matched set.
+
+    Sets may hold any numbers of cases and controls. The likelihood is that of a Cox model with
+    ``ties="exact"``, a stratum for each set and one time for all.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"case ~ exposure + strata(set)"``. ``cluster()`` must take in whole sets.
+    data : table
+        A pandas, polars or Arrow table, or a dict of columns. It is never changed.
+    weights : str or array_like, optional
+        The weight of each set, the same in all its rows. Whole numbers count identical sets;
+        fractional ones make the variance robust by default.
+    freq_weights : str or array_like, optional
+        Whole numbers of identical subjects within a set.
+    missing : {"drop", "raise"}
+
+    Examples
+    --------
+    In 30 pairs only the case was exposed, and in 10 only the control.
+
+    >>> import survreg as sr
+    >>> pairs = {"set": [1, 1, 2, 2], "case": [1, 0, 1, 0], "exposed": [1, 0, 0, 1]}
+    >>> model = sr.ConditionalLogit("case ~ exposed + strata(set)", pairs, weights=[30, 30, 10, 10])
+    >>> model.fit().summary_frame()[["OR", "lower", "upper"]].round(2)
+              OR  lower  upper
+    exposed  3.0   1.47   6.14
+    """
+
+    _title = "Conditional logistic regression"
+    _ratio = "OR"
+    _if_infinite = USE_FIRTH
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        design = build_design(
+            formula, data, _RULES, weights=weights, freq_weights=freq_weights, missing=missing
+        )
+        if design.strata is None:
+            raise FormulaError(
+                "ConditionalLogit needs the matched sets. Name them, as in case ~ x + strata(set)."
+            )
+        super().__init__(design, "exact")
+        if not self._informative.any():
+            raise DataError(
+                f"No set of strata({design.encoder.specials['strata']}) has both a case and a "
+                "control. Check that it names the matched sets, and not the subjects."
+            )
+
+    def fit(
+        self,
+        start_params: Any = None,
+        maxiter: int = MAXITER,
+        tol: float = TOL,
+        cov_type: str | None = None,
+        *,
+        firth: bool = False,
+    ) -> ConditionalLogitResults:
+        """Maximise the conditional likelihood.
+
+        The arguments are those of `CoxPH.fit`. Without ``cluster()``, a robust variance takes each
+        set as a cluster.
+
+        Returns
+        -------
+        ConditionalLogitResults
+        """
+        check_choice("firth", firth, (False, True))
+        options = start_params, maxiter, tol, cov_type
+        description, found, problem = (
+            fit_firth(self, *options) if firth else self._fit(*options)[1:]
+        )
+        if found.cov_type == "nonrobust" and self._design.cluster is None:
+            found = replace(found, cov_label="model-based")  # no clustering was asked for
+        kind = FirthLogitResults if firth else ConditionalLogitResults
+        return kind(self, description, found, problem)
+
+    @property
+    def _exact_name(self) -> str:
+        return "ConditionalLogit"
+
+    @property
+    def _informative(self) -> BoolArray:
+        """Mark those sets with a case that have a control too."""
+        risk = self._cohort.risk
+        return risk.at_risk() > risk.at_event(None)
+
+    def _case_chances(self, params: FloatArray) -> FloatArray:
+        """Return each row's chance of being a case, given its set's number of cases."""
+        chances, informative = self._design.response.event.astype(float), self._informative
+        for sets in TiedSets(self._rows, informative, np.ones(len(informative)), self._design.freq):
+            with np.errstate(all="ignore"):
+                chances[sets.rows] = failure_chances(sets, params)
+        return chances
+
+    def _sandwich(self) -> Sandwich:
+        likelihood = self._problem.likelihood
+        assert isinstance(likelihood, ExactLikelihood)
+        return exact_ties.sandwich(self._design, likelihood, self._exact_name, own_clusters=True)
+
+    def _describe(self) -> Description:
+        description, sets = super()._describe(), self._design.strata
+        assert sets is not None
+        names = {"Events": "Cases", "Strata": "Matched sets"}
+        facts = {names.get(k, k): text for k, text in description.facts.items() if k != "Ties"}
+        if idle := len(sets) - int(self._informative.sum()):
+            facts["Matched sets"] += f", of which {idle:,} lack a case or a control and add nothing"
+        return replace(description, facts=facts)

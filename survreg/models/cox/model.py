@@ -1,0 +1,220 @@
+"""The Cox proportional-hazards model."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from survreg.core.arrays import FloatArray
+from survreg.core.cox.cohort import Cohort, MemoryRows
+from survreg.core.cox.exact import ExactLikelihood
+from survreg.core.cox.likelihood import PartialLikelihood
+from survreg.core.newton import MAXITER, TOL
+from survreg.core.risksets import RiskSets
+from survreg.errors import SurvregError, check_choice
+from survreg.formula import Design, Rules, build_design
+from survreg.models.base import OTHER_STRATA, Model, data_fault, same_groups
+from survreg.models.cox import exact_ties
+from survreg.models.cox.firth import fit_firth
+from survreg.models.cox.frailty import check_frailty, fit_frailty
+from survreg.models.cox.pilot import head_start
+from survreg.models.cox.rows import cox_rows, not_spanned
+from survreg.models.fitting import Sandwich, estimate
+from survreg.results.cox.firth import FirthCoxResults
+from survreg.results.cox.results import CoxResults
+from survreg.results.records import Description, Estimate, Problem
+from survreg.results.reports.regression import describe_design
+
+TIES = {
+    "efron": "Efron",
+    "breslow": "Breslow",
+    "exact": "exact (discrete)",
+    "exact_marginal": "exact (marginal)",
+}
+USE_FIRTH = "For a finite estimate, use .fit(firth=True)."
+RULES = Rules("CoxPH", specials=("strata", "cluster", "offset", "tt", "frailty"))
+
+
+class CoxFamily(Model):
+    """Any model whose likelihood is Cox's, on a design that a subclass has laid out."""
+
+    _title = "Cox proportional-hazards model"
+    _ratio = "HR"
+    _if_infinite = "Merge sparse levels or drop the term."
+
+    def __init__(self, design: Design, ties: str) -> None:
+        check_choice("ties", ties, TIES)
+        super().__init__(design)
+        self.ties = ties
+        if ties in exact_ties.RULES:
+            exact_ties.check_weights(design, self._exact_name)
+
+    @property
+    def _exact_name(self) -> str:
+        """What messages blame for the limits of an exact likelihood."""
+        return f'ties="{self.ties}"'
+
+    @cached_property
+    def _cohort(self) -> Cohort:
+        design = self._design
+        risk = design.risk_sets(design.strata)
+        return Cohort.whole(risk, design.total_weights, design.freq, self.ties == "efron")
+
+    @cached_property
+    def _rows(self) -> MemoryRows:
+        return cox_rows(self._cohort, self._design)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        likelihood, zero = PartialLikelihood(self._rows), np.zeros(self._design.X.shape[1])
+        if self.ties in exact_ties.RULES:
+            likelihood = ExactLikelihood(self._rows, exact_ties.RULES[self.ties], self._design.freq)
+        elif type(self._cohort.risk) is RiskSets:
+            pilot = head_start(self._design, self._rows, self.ties == "efron")
+            if pilot is not None:
+                return Problem(likelihood, zero, pilot.at.information, pilot.at.gross, pilot.params)
+        return Problem(likelihood, zero, likelihood.at_zero.information, likelihood.at_zero.gross)
+
+    def _sandwich(self) -> Sandwich:
+        if isinstance(likelihood := self._problem.likelihood, ExactLikelihood):
+            return exact_ties.sandwich(self._design, likelihood, self._exact_name)
+        return Sandwich.of_rows(self._design, lambda b: self._rows.at(b).score_residuals())
+
+    def _fit(
+        self, start_params: Any, maxiter: int, tol: float, cov_type: str | None
+    ) -> tuple[Self, Description, Estimate, Problem]:
+        """Maximise the likelihood, and return the arguments of any class of results."""
+        problem, names = self._problem, self._outline.encoder.names
+        options = start_params, maxiter, tol, cov_type
+        found = estimate(problem, names, self._sandwich(), *options, if_infinite=self._if_infinite)
+        return self, self._describe(), found, problem
+
+    def _describe(self) -> Description:
+        extended = any(self._outline.encoder.time_factors) and self._title == CoxFamily._title
+        title = "Extended Cox model" if extended else self._title
+        description = describe_design(self._outline, title, self._ratio, {"ties": self.ties})
+        return replace(description, facts=description.facts | {"Ties": TIES[self.ties]})
+
+    def _nesting_fault(self, smaller: Any) -> str | None:
+        if not isinstance(smaller, CoxFamily) or smaller._ratio != self._ratio:
+            kinds = f"{type(self).__name__} and {type(smaller).__name__}"
+            return f"{kinds} have different kinds of likelihood. Compare fits of one kind."
+        mine, theirs = self._design, smaller._design
+        if fault := data_fault(theirs, mine):
+            return fault
+        if not same_groups(mine.strata, theirs.strata):
+            return OTHER_STRATA
+        if theirs.frailty is not None and (
+            mine.frailty is None or not same_groups(mine.frailty, theirs.frailty)
+        ):
+            return f"they are not nested, as {self.formula!r} lacks the frailty() of the other."
+        return self._ties_fault(smaller) or self._lacks(not_spanned(self._cohort, mine, theirs))
+
+    def _ties_fault(self, smaller: "CoxFamily") -> str | None:
+        if self.ties != smaller.ties:
+            return f"their ties differ ({smaller.ties} and {self.ties}). Use one method in both."
+        return None
+
+
+class CoxPH(CoxFamily):
+    """Cox regression: plain, stratified, time-dependent or on the age scale.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"Surv(t, d) ~ rx + strata(sex) + tt(rx)"``. ``frailty(id)`` adds a gamma frailty
+        that the rows of each id share.
+    data : table
+        A pandas, polars or Arrow table, a dict of columns, or a Dask DataFrame. It is never
+        changed.
+    weights : str or array_like, optional
+        Case weights, as in R. Fractional ones make the variance robust by default.
+    freq_weights : str or array_like, optional
+        Whole numbers of identical subjects.
+    missing : {"drop", "raise"}
+    ties : {"efron", "breslow", "exact", "exact_marginal"}
+        "exact" is R's: time is discrete, and the ratios are odds ratios of failing (SAS's DISCRETE,
+        Stata's exactp). "exact_marginal" sums over the orders in which tied events may have
+        happened (SAS's EXACT, Stata's exactm).
+    tt : callable, optional
+        ``f(x, t)``, elementwise, which ``tt(x)`` then means in place of ``x * t``.
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> df = sr.datasets.load("remission")
+    >>> fit = sr.CoxPH("Surv(t, d) ~ rx + logwbc + strata(sex) + tt(rx)", df).fit()
+    >>> fit.params.round(4).to_dict()
+    {'rx': 1.0601, 'logwbc': 1.4515, 'tt(rx)': -0.0067}
+    """
+
+    _if_infinite = USE_FIRTH
+    _on_dask = "survreg.models.cox.on_dask:DaskCoxPH"
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+        ties: str = "efron",
+        tt: Callable[[Any, FloatArray], Any] | None = None,
+    ) -> None:
+        design = build_design(
+            formula,
+            data,
+            RULES,
+            weights=weights,
+            freq_weights=freq_weights,
+            missing=missing,
+            tt=tt,
+        )
+        if design.frailty is not None:
+            check_choice("ties", ties, TIES)
+            check_frailty(design, ties)
+        super().__init__(design, ties)
+
+    def fit(
+        self,
+        start_params: Any = None,
+        maxiter: int = MAXITER,
+        tol: float = TOL,
+        cov_type: str | None = None,
+        *,
+        firth: bool = False,
+    ) -> CoxResults:
+        """Maximise the partial likelihood.
+
+        Parameters
+        ----------
+        start_params : array_like, Series or dict, optional
+            Zeros by default.
+        maxiter : int
+            With 0, the model is evaluated at ``start_params``.
+        tol : float
+            The search ends when a step would move the linear predictor by less than this.
+        cov_type : {None, "nonrobust", "robust", "robust_stata"}
+            None is R's rule: robust with ``cluster()`` or fractional ``weights``. Stata's robust
+            variance is G / (G - 1) times R's, for G clusters.
+        firth : bool
+            Add Firth's penalty, which lessens the bias of small samples and keeps every estimate
+            finite. The summary then has profile limits and penalised likelihood-ratio tests.
+
+        Returns
+        -------
+        CoxResults
+            Or its subclass `FirthCoxResults` or `CoxFrailtyResults`.
+        """
+        check_choice("firth", firth, (False, True))
+        options = start_params, maxiter, tol, cov_type
+        if self._design.frailty is not None:
+            if firth:
+                raise SurvregError("firth=True is not available with frailty(). Use one of them.")
+            return fit_frailty(self, *options)
+        if firth:
+            return FirthCoxResults(self, *fit_firth(self, *options))
+        return CoxResults(*self._fit(*options))

@@ -1,0 +1,116 @@
+"""What `CoxPH` becomes when its data are a Dask frame."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from survreg.core.cox.likelihood import PartialLikelihood
+from survreg.core.likelihood import find_aliased
+from survreg.core.newton import MAXITER, TOL, Optimum
+from survreg.distributed.cox import SpreadRows
+from survreg.distributed.nesting import joined
+from survreg.distributed.partitions import watched
+from survreg.distributed.survey import IN_MEMORY, Spread, survey
+from survreg.errors import SurvregError, check_choice
+from survreg.formula import Design
+from survreg.models.cox.model import RULES, TIES, CoxFamily, CoxPH
+from survreg.models.fitting import Sandwich, check_fit_arguments
+from survreg.models.on_dask import DaskModel
+from survreg.results.cox.results import CoxResults
+from survreg.results.records import Description, Problem
+
+
+class _WatchedProblem(Problem):
+    def fit_without(self, dropped: Any) -> tuple[Optimum, int]:
+        with watched("CoxPH"):
+            return super().fit_without(dropped)
+
+    def fit_at(self, start: Any, fixed: Any) -> Optimum:
+        with watched("CoxPH"):
+            return super().fit_at(start, fixed)
+
+
+class DaskCoxPH(DaskModel, CoxPH):
+    """`CoxPH` on a Dask frame. Make it by calling that class."""
+
+    _if_infinite = CoxFamily._if_infinite
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+        ties: str = "efron",
+        tt: Any = None,
+    ) -> None:
+        check_choice("ties", ties, TIES)
+        if ties not in ("efron", "breslow"):
+            raise SurvregError(
+                f'ties="{ties}" is not available on a Dask frame. Use "efron" or "breslow". '
+                + IN_MEMORY
+            )
+        if tt is not None:
+            raise SurvregError(f"tt= is not available on a Dask frame. {IN_MEMORY}")
+        self.ties = ties
+        self._hold(
+            survey(
+                formula, data, RULES, weights=weights, freq_weights=freq_weights, missing=missing
+            )
+        )
+
+    def fit(
+        self,
+        start_params: Any = None,
+        maxiter: int = MAXITER,
+        tol: float = TOL,
+        cov_type: str | None = None,
+        *,
+        firth: bool = False,
+    ) -> CoxResults:
+        """Maximise the partial likelihood; see `CoxPH.fit`."""
+        check_choice("firth", firth, (False, True))
+        if firth:
+            raise SurvregError(f"firth=True is not available on a Dask frame. {IN_MEMORY}")
+        check_fit_arguments(maxiter, tol, cov_type)
+        with watched("CoxPH"):
+            results = CoxResults(*self._fit(start_params, maxiter, tol, cov_type))
+            # Made now, so that predictions need neither the data nor the cluster.
+            with np.errstate(all="ignore"):
+                results._baseline = self._spread_rows.baseline(results._coefficients)
+        return results
+
+    @cached_property
+    def _spread_rows(self) -> SpreadRows:
+        return SpreadRows(self._spread, self.ties == "efron", len(self.exog_names))
+
+    @cached_property
+    def _problem(self) -> Problem:
+        likelihood, zero = PartialLikelihood(self._spread_rows), np.zeros(len(self.exog_names))
+        at = likelihood.at_zero
+        return _WatchedProblem(likelihood, zero, at.information, at.gross)
+
+    def _sandwich(self) -> Sandwich:
+        return self._spread_sandwich(self._spread_rows.score_variance)
+
+    def _describe(self) -> Description:
+        return self._counted(super()._describe())
+
+    def _span_fault(self, smaller: Any, both: Spread) -> str | None:
+        if fault := self._ties_fault(smaller):
+            return fault
+        names, own = [*smaller.exog_names, "the difference of the offsets"], len(self.exog_names)
+        rows = SpreadRows(joined(both, _all_columns), self.ties == "efron", own + len(names))
+        at = PartialLikelihood(rows).at_zero
+        spanned = find_aliased(at.information, at.gross)[own:]
+        return self._lacks([name for name, known in zip(names, spanned, strict=True) if not known])
+
+
+def _all_columns(larger: Design, smaller: Design) -> Design:
+    a, b = (np.zeros(len(d)) if d.offset is None else d.offset for d in (smaller, larger))
+    shift = np.where(np.abs(a - b) <= 1e-13 * np.abs(a).max(), 0.0, a - b)
+    return replace(larger, X=np.column_stack([larger.X, smaller.X, shift]), offset=None)

@@ -1,0 +1,1 @@
+"""Models for competing risks and recurrent events, built on the Cox engine."""

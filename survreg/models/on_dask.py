@@ -1,0 +1,98 @@
+"""What the regression models on a Dask frame share."""
+
+import traceback
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any, NoReturn
+
+import numpy as np
+
+from survreg.distributed.nesting import side_by_side
+from survreg.distributed.partitions import watched
+from survreg.distributed.survey import IN_MEMORY, Spread
+from survreg.errors import SurvregError, caller
+from survreg.formula import Design
+from survreg.models.base import OTHER_STRATA, Model, data_fault
+from survreg.models.fitting import Sandwich
+from survreg.results.records import Description
+from survreg.results.reports.formatting import format_count
+from survreg.results.reports.regression import dropped_rows
+
+_SAME_FRAME = "Fit both to one Dask frame, after dropping the rows with a missing value in either."
+
+
+class _RowsOnDaskError(SurvregError, AttributeError):
+    """Also an AttributeError, so that ``hasattr(model, "_design")`` says whether there are rows."""
+
+
+class DaskModel(Model):
+    """A model whose rows stay in their partitions. Whatever asks for them is refused."""
+
+    _spread: Spread
+
+    def _hold(self, spread: Spread) -> None:
+        self._spread, self.formula = spread, spread.outline.formula
+
+    @property
+    def _design(self) -> NoReturn:  # type: ignore[override]
+        called = traceback.extract_stack(limit=caller()[1] - 1)[0].name
+        raise _RowsOnDaskError(
+            f"{called}(), as called, needs the fitted rows, and those of a Dask frame are never "
+            "collected. A Dask fit gives tests of its terms and, with the default baseline, "
+            f"predictions for newdata that is in memory. {IN_MEMORY}"
+        )
+
+    @property
+    def _outline(self) -> Design:
+        return self._spread.outline
+
+    def _spread_sandwich(self, meat: Any) -> Sandwich:
+        cluster = self._outline.encoder.specials.get("cluster")
+        return Sandwich(cluster is not None or self._spread.census.fractional > 0, meat, cluster)
+
+    def _counted(self, description: Description) -> Description:
+        """Put the counts of all partitions into a description that was made without the rows."""
+        census, outline = self._spread.census, self._outline
+        lost = len(outline.index) - census.rows
+        rows = f"{census.nobs:,}" + " (start, stop] rows" * (outline.response.kind == "counting")
+        facts = {
+            "Observations": rows
+            + f", by frequency, in {census.rows:,} rows" * (outline.freq is not None),
+            "Events": f"{census.events:,} ({outline.response.coding})",
+            "Rows dropped": dropped_rows(lost, outline.dropped),
+        }
+        if outline.weights is not None:
+            facts["Weights"] = f"case weights, total {format_count(census.weight)}"
+        counts: dict[str, Any] = {"nobs": census.nobs, "n_events": census.events, "n_dropped": lost}
+        return replace(description, **counts, facts=description.facts | facts)
+
+    def _nesting_fault(self, smaller: Any) -> str | None:
+        if not isinstance(smaller, DaskModel):
+            return f"one was fitted on Dask, and the other in memory. {_SAME_FRAME}"
+        if type(smaller) is not type(self):
+            return "they have different kinds of likelihood. Compare fits of one kind."
+        counts = [model._spread.census.rows for model in (smaller, self)]
+        if counts[0] != counts[1]:
+            return f"they use different rows ({counts[0]:,} and {counts[1]:,}). {_SAME_FRAME}"
+        with watched("Comparing models"):
+            if (both := side_by_side(self._spread, smaller._spread)) is None:
+                return f"their Dask frames differ. {_SAME_FRAME}"
+            faults, strata = both.reduce(_compare_rows)
+            if faults:
+                return min(faults)
+            if {len(model._outline.strata or "1") for model in (self, smaller)} != {len(strata)}:
+                return OTHER_STRATA
+            return self._span_fault(smaller, both)
+
+    @abstractmethod
+    def _span_fault(self, smaller: Any, both: Spread) -> str | None:
+        """Judge the nesting of models that share their rows, response, weights and strata."""
+
+
+def _compare_rows(designs: tuple[Any, Any]) -> tuple[frozenset[str], frozenset[int]]:
+    large, small = designs
+    if large is None or small is None or not np.array_equal(large.rows, small.rows):
+        return frozenset([f"they use different rows. {_SAME_FRAME}"]), frozenset()
+    a, b = (0 if design.strata is None else design.strata.codes for design in designs)
+    pairs = np.unique(a * np.int64(len(small.strata or "1")) + b)
+    return frozenset(filter(None, [data_fault(small, large)])), frozenset(pairs.tolist())

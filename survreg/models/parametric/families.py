@@ -1,0 +1,93 @@
+"""Several parametric families fitted to one formula, ranked by AIC."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from survreg.core.parametric.lifetimes import DISTRIBUTIONS
+from survreg.errors import (
+    ConvergenceWarning,
+    SurvregError,
+    SurvregWarning,
+    check_choice,
+    listing,
+    warn,
+)
+from survreg.models.parametric.model import Parametric
+
+_USUAL = ("exponential", "weibull", "lognormal", "loglogistic", "gengamma", "gompertz")
+
+
+def compare_families(
+    formula: str,
+    data: Any,
+    dists: Sequence[str] | None = None,
+    *,
+    weights: Any = None,
+    freq_weights: Any = None,
+    missing: str = "drop",
+    ancillary: str | None = None,
+    frailty: str | None = None,
+) -> pd.DataFrame:
+    """Fit a formula in several families, and rank them by Akaike's criterion.
+
+    Parameters
+    ----------
+    formula, data, weights, freq_weights, missing, ancillary, frailty
+        As in `Parametric`. Each family takes its default form.
+    dists : list of str, optional
+        By default the six families of positive times, less the exponential if the shape varies.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each family, the best first. Columns ``parameters, llf, aic, delta_aic, bic,
+        converged``. Every ``llf`` is that of time itself, so all families can be compared.
+        A family with an infinite estimate has not ``converged``, but its ``llf`` still holds.
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> table = sr.compare_families("Surv(time, status) ~ karno", sr.datasets.load("veteran"))
+    >>> table["delta_aic"].round(1).head(3).to_dict()
+    {'loglogistic': 0.0, 'lognormal': 2.7, 'gengamma': 2.9}
+    """
+    several = isinstance(dists, Iterable) and not isinstance(dists, str)
+    names: Any = _USUAL if dists is None else list(dists) if several else [dists]
+    if not names:
+        raise SurvregError('dists is empty. Name some families, such as ["weibull", "lognormal"].')
+    for name in names:
+        check_choice("dists", name, DISTRIBUTIONS)
+    options = {"weights": weights, "freq_weights": freq_weights, "missing": missing}
+    fits, shaped = {}, False
+    for name in sorted(set(names), key=list(DISTRIBUTIONS).index):  # the Weibull comes first
+        if name == "exponential" and dists is None and shaped:
+            continue
+        model = Parametric(
+            formula, data, dist=name, ancillary=ancillary, frailty=frailty, **options
+        )
+        shaped = ancillary is not None or model._design.strata is not None
+        with warnings.catch_warnings():  # its own words would not say which family is meant
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            fits[name] = model.fit()
+    if short := [repr(name) for name, fit in fits.items() if not fit._estimate.at_supremum]:
+        warn(
+            f"The fit of {listing(short)} did not converge, so its aic is too high. Fit it with "
+            "Parametric to see why, or leave it out of dists.",
+            ConvergenceWarning,
+        )
+    if any(fit.cov_type != "nonrobust" for fit in fits.values()):
+        warn(
+            "AIC assumes independent, unweighted rows, and cluster() or fractional weights say "
+            "that these are not. Take the ranking as a rough guide.",
+            SurvregWarning,
+        )
+    table = pd.DataFrame(
+        [(fit._rank, fit.llf, fit.aic, fit.bic, fit.converged) for fit in fits.values()],
+        pd.Index(list(fits), name="dist"),
+        ["parameters", "llf", "aic", "bic", "converged"],
+    )
+    table.insert(3, "delta_aic", table["aic"] - table["aic"].min())
+    return table.sort_values("aic", kind="stable")

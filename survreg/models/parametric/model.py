@@ -1,0 +1,231 @@
+"""Parametric survival regression."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from survreg.core.arrays import FloatArray
+from survreg.core.newton import MAXITER, TOL
+from survreg.core.parametric.contributions import Kind
+from survreg.core.parametric.lifetimes import DISTRIBUTIONS, Family
+from survreg.formula import Design, Rules, build_design
+from survreg.models.base import Model
+from survreg.models.centred import distinct_names, estimate_centred
+from survreg.models.fitting import Sandwich
+from survreg.models.parametric.checks import check_design, choose_family, nesting_fault
+from survreg.models.parametric.problem import ParametricProblem, TimeTotals, make_problem
+from survreg.results.parametric.frailty import ParametricFrailtyResults
+from survreg.results.parametric.results import ParametricResults
+from survreg.results.records import Description
+from survreg.results.reports.regression import describe_design
+
+_FORMS = {
+    "aft": ("accelerated failure time model", "TR"),
+    "ph": ("proportional-hazards model", "HR"),
+    "po": ("proportional-odds model", "OR"),
+}
+_FRAILTIES = {"gamma": "gamma", "invgauss": "inverse Gaussian"}
+_KINDS = {
+    Kind.EXACT: "exact",
+    Kind.RIGHT: "right-censored",
+    Kind.LEFT: "left-censored",
+    Kind.INTERVAL: "interval-censored",
+    Kind.UNKNOWN: "censored at 0",
+}
+_IF_INFINITE = "Merge sparse levels, drop the term or, for a shape, choose a simpler family."
+
+
+class Parametric(Model):
+    """Regression with a named distribution of times.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"Surv(t, d) ~ rx + logwbc"``. Times may be right-, left- or interval-censored, or
+        (start, stop] rows. ``strata()`` gives each stratum its own shape, and ``frailty(id)`` gives
+        the rows of a group one frailty. ``offset()`` and ``cluster()`` work too.
+    data : table
+        A pandas, polars or Arrow table, a dict of columns, or a Dask DataFrame. It is never
+        changed.
+    weights : str or array_like, optional
+        Case weights, as in R. Fractional ones make the variance robust by default.
+    freq_weights : str or array_like, optional
+        Whole numbers of identical subjects.
+    missing : {"drop", "raise"}
+    dist : str
+        "weibull", "exponential", "lognormal", "loglogistic", "gengamma" or "gompertz"; or
+        "gaussian", "logistic" or "extreme", in which covariates add to the time itself.
+    form : {None, "aft", "ph", "po"}
+        What the coefficients are the logarithms of: time ratios, hazard ratios (Weibull,
+        exponential, Gompertz) or odds ratios of failure (log-logistic). None is "aft" where the
+        family has it.
+    ancillary : str, optional
+        A right side for the shape, such as ``"~ rx"``.
+    frailty : {None, "gamma", "invgauss"}
+        Each row has a frailty of this distribution. With a ``frailty(id)`` term, each group has,
+        and the default is "gamma".
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> df = sr.datasets.load("remission")
+    >>> fit = sr.Parametric("Surv(t, d) ~ rx", df, dist="weibull").fit()
+    >>> fit.params.round(3).to_dict()
+    {'Intercept': 3.516, 'rx': -1.267, 'log(scale)': -0.312}
+    >>> fit.hazard_ratio({"rx": 1}, {"rx": 0}).round(2)
+         HR  lower  upper
+    0  5.65   2.51  12.69
+    """
+
+    _on_dask = "survreg.models.parametric.on_dask:DaskParametric"
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+        dist: str = "weibull",
+        form: str | None = None,
+        ancillary: str | None = None,
+        frailty: str | None = None,
+    ) -> None:
+        family = choose_family(dist, form, frailty)
+        design = build_design(
+            formula,
+            data,
+            family_rules(family),
+            weights=weights,
+            freq_weights=freq_weights,
+            missing=missing,
+            ancillary=ancillary,
+        )
+        if design.frailty is not None and frailty is None:
+            family = replace(family, frailty="gamma")
+        check_design(design, family)
+        super().__init__(design)
+        self._family = family
+        self.dist, self.form, self.frailty = family.dist, family.form, family.frailty
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The labels of the parameters."""
+        return _names(self._outline, self._family)
+
+    def fit(
+        self,
+        start_params: Any = None,
+        maxiter: int = MAXITER,
+        tol: float = TOL,
+        cov_type: str | None = None,
+    ) -> ParametricResults:
+        """Maximise the likelihood.
+
+        Parameters
+        ----------
+        start_params : array_like, Series or dict, optional
+            A value for each of ``params``. By default they come from simpler families.
+        maxiter : int
+            With 0, the model is evaluated at ``start_params``.
+        tol : float
+            The search ends when a step would move the standardised error by less than this.
+        cov_type : {None, "nonrobust", "robust", "robust_stata"}
+            None is R's rule: robust with ``cluster()`` or fractional ``weights``.
+
+        Returns
+        -------
+        ParametricResults
+        """
+        problem, family = self._problem, self._family
+        arguments = (start_params, maxiter, tol, cov_type)
+        found = estimate_centred(
+            problem, self.exog_names, self._sandwich(cov_type), *arguments, if_infinite=_IF_INFINITE
+        )
+        results = ParametricResults if family.frailty is None else ParametricFrailtyResults
+        return results(self, self._describe(), found, problem)
+
+    @cached_property
+    def _problem(self) -> ParametricProblem:
+        return make_problem(self._design, self._family)
+
+    @cached_property
+    def _times(self) -> TimeTotals:
+        return TimeTotals.of(self._design, self._family)
+
+    def _describe(self) -> Description:
+        return _describe(self._outline, self._family, self._times)
+
+    def _scores(self, params: FloatArray) -> FloatArray:
+        return self._problem.likelihood.scores(params, len(self._design))
+
+    def _sandwich(self, cov_type: str | None) -> Sandwich:
+        design = self._design
+        if design.frailty is None or design.cluster is not None or cov_type in (None, "nonrobust"):
+            return Sandwich.of_rows(design, self._scores)
+        by_group = Sandwich.of_rows(replace(design, cluster=design.frailty), self._scores)
+        return replace(by_group, cluster=design.encoder.specials["frailty"])
+
+    def _nesting_fault(self, smaller: Any) -> str | None:
+        if not isinstance(smaller, Parametric):
+            kinds = f"Parametric and {type(smaller).__name__}"
+            return f"{kinds} have different kinds of likelihood. Compare fits of one kind."
+        return nesting_fault(self._design, self._family, smaller._design, smaller._family)
+
+
+def family_rules(family: Family) -> Rules:
+    return Rules(
+        "Parametric",
+        responses=("right", "counting", "interval"),
+        specials=("strata", "cluster", "offset", "frailty"),
+        intercept=True,
+        merge_ties=False,
+        negative_times=family.additive,
+    )
+
+
+def _names(design: Design, family: Family) -> list[str]:
+    shape = "log(scale)" if family.form == "aft" else "log(shape)"
+    shape = "gamma" if family.dist == "gompertz" else shape
+    names = [shape] * family.has_shape
+    if design.strata is not None:
+        names = [f"{shape}[{label}]" for label in design.strata.labels]
+    elif design.ancillary is not None:
+        names = [f"{shape}:{name}" for name in design.ancillary.encoder.names]
+    names += ["kappa"] * (family.dist == "gengamma") + ["theta"] * (family.frailty is not None)
+    return distinct_names(design.encoder.names, names)
+
+
+def _describe(design: Design, family: Family, times: TimeTotals) -> Description:
+    model, ratio = ("additive failure time model", None) if family.additive else _FORMS[family.form]
+    options = {
+        "dist": family.dist,
+        "form": family.form,
+        "frailty": family.frailty,
+        "shared": design.frailty is not None,
+        "ancillary": None if design.ancillary is None else design.ancillary.encoder,
+        "span": [min(times.low, 0.0), times.high],
+        "log_times": times.log_times,
+    }
+    title = f"{DISTRIBUTIONS[family.dist].title} {model}"
+    description = describe_design(design, title, ratio, options)
+    return replace(description, facts=description.facts | _facts(design, family, times.kinds))
+
+
+def _facts(design: Design, family: Family, counts: FloatArray) -> dict[str, str]:
+    facts = {}
+    if design.response.kind == "interval":
+        parts = (f"{counts[kind]:,.0f} {word}" for kind, word in _KINDS.items() if counts[kind])
+        facts["Events"] = ", ".join(parts)
+    if design.strata is not None:
+        facts["Strata"] = f"{design.encoder.specials['strata']} ({len(design.strata):,} shapes)"
+    if design.ancillary is not None:
+        facts["Shape"] = design.ancillary.formula
+    if family.frailty is not None:
+        facts["Frailty"] = f"{_FRAILTIES[family.frailty]}, " + (
+            "one for each row"
+            if design.frailty is None
+            else f"shared in {len(design.frailty):,} groups of {design.encoder.specials['frailty']}"
+        )
+    return facts

@@ -1,0 +1,199 @@
+"""What `Parametric` becomes when its data are a Dask frame."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from survreg.core.arrays import FloatArray
+from survreg.core.likelihood import find_aliased
+from survreg.core.newton import MAXITER, TOL, Optimum
+from survreg.core.parametric.climbing import Climb
+from survreg.core.parametric.contributions import Kind
+from survreg.core.parametric.lifetimes import Family
+from survreg.core.parametric.starts import Search
+from survreg.core.parametric.sums import Block, RowLikelihood
+from survreg.distributed.merging import Moments
+from survreg.distributed.parametric import Blocking, SpreadLikelihood, first_look, second_look
+from survreg.distributed.partitions import watched
+from survreg.distributed.survey import IN_MEMORY, Spread, survey
+from survreg.errors import SurvregError
+from survreg.formula import Design
+from survreg.models.fitting import Sandwich
+from survreg.models.on_dask import DaskModel
+from survreg.models.parametric import checks
+from survreg.models.parametric.model import Parametric, family_rules
+from survreg.models.parametric.problem import (
+    ParametricProblem,
+    TimeTotals,
+    anchors_of,
+    start_and_scale,
+)
+from survreg.results.parametric.forecast import design_predictors
+from survreg.results.parametric.results import ParametricResults
+from survreg.results.predictive.centred import centring
+from survreg.results.records import Description
+
+
+class _SpreadSearch(Search):
+    def _as(self, blocks: Sequence[Block], family: Family) -> RowLikelihood:
+        assert isinstance(self.likelihood, SpreadLikelihood)
+        return self.likelihood.of_family(family)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _SpreadProblem(ParametricProblem):
+    def search(self, start: FloatArray | None, climb: Climb) -> Optimum:
+        first = np.where(climb.fixed, 0.0, self.start) if start is None else start
+        with watched("Parametric"):
+            search = _SpreadSearch(self.family, self.likelihood, [], [], climb)
+            return search.run(first, staged=start is None)
+
+
+class DaskParametric(DaskModel, Parametric):
+    """`Parametric` on a Dask frame. Make it by calling that class."""
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+        dist: str = "weibull",
+        form: str | None = None,
+        ancillary: str | None = None,
+        frailty: str | None = None,
+    ) -> None:
+        self._family = family = checks.choose_family(dist, form, frailty)
+        if frailty is not None:
+            raise SurvregError(f"frailty={frailty!r} is not available on a Dask frame. {IN_MEMORY}")
+        self.dist, self.form, self.frailty = family.dist, family.form, None
+        options = {"weights": weights, "freq_weights": freq_weights, "missing": missing}
+        with watched("Parametric"):
+            self._hold(survey(formula, data, family_rules(family), ancillary=ancillary, **options))
+            self._first, self._times, inspections = self._spread.reduce(_look_at, family)
+        self._likeness = _likeness(self._outline, self._times, inspections)
+        checks.check_design(self._likeness, family)
+
+    def fit(
+        self,
+        start_params: Any = None,
+        maxiter: int = MAXITER,
+        tol: float = TOL,
+        cov_type: str | None = None,
+    ) -> ParametricResults:
+        """Maximise the likelihood; see `Parametric.fit`."""
+        with watched("Parametric"):
+            return super().fit(start_params, maxiter, tol, cov_type)
+
+    @cached_property
+    def _problem(self) -> ParametricProblem:
+        family, columns = self._family, self._first["columns"]
+        predictors = design_predictors(self._likeness, family)
+        places, anchors = predictors.places, anchors_of(self._outline)
+        centre = np.zeros(predictors.width)
+        for k in anchors:
+            centre[places[k]][1:] = columns[k].mean[1:]
+        blocking = Blocking(family, centre)
+        rough, gram, spread = second_look(self._spread, blocking, self._first)
+        start, scale = start_and_scale(
+            family, predictors, anchors, rough, spread, lambda k: _nearest_ones(columns[k])
+        )
+        layout, size = blocking(self._likeness), self._first["size"]
+        return _SpreadProblem(
+            likelihood=SpreadLikelihood(layout, scale, size, self._spread, blocking),
+            start=start,
+            gram=gram,
+            shift=centring(centre, [([places[k].start], places[k]) for k in anchors]),
+            family=family,
+            sample=[],
+        )
+
+    def _scores(self, params: FloatArray) -> FloatArray:
+        return self._design
+
+    def _sandwich(self, cov_type: str | None) -> Sandwich:
+        likelihood = self._problem.likelihood
+        assert isinstance(likelihood, SpreadLikelihood)
+        return self._spread_sandwich(likelihood.score_variance)
+
+    def _describe(self) -> Description:
+        counted = self._counted(plain := super()._describe())
+        if self._outline.response.kind == "interval":  # its events are listed by kind
+            return replace(counted, facts=counted.facts | {"Events": plain.facts["Events"]})
+        return counted
+
+    def _span_fault(self, smaller: Any, both: Spread) -> str | None:
+        big, little, alike = self._family, smaller._family, smaller._likeness
+        if fault := checks.nesting_fault(alike, big, alike, little):  # of the families alone
+            return fault
+        names = [*alike.encoder.names, *["the difference of the offsets"] * 2]
+        location, shape = both.reduce(_side_by_side, big, little)
+        extra = _not_spanned(location, self._outline.X.shape[1], names)
+        if little.has_shape:
+            width = checks._shape_matrix(self._likeness)[0].shape[1]
+            extra += _not_spanned(shape, width, checks._shape_matrix(alike)[1])
+        return self._lacks(list(dict.fromkeys(extra)))
+
+
+def _look_at(design: Design, family: Family) -> tuple[Any, TimeTotals, Moments | None]:
+    """Check a partition's times and summarise it. The last item is of the informative bounds."""
+    lower, upper = design.response.stop, design.response.upper
+    if family.log_time or upper is not None:  # otherwise it takes all partitions to fail
+        checks._check_zero_times(design, family)
+    bounds = lower[lower > (-np.inf if family.additive else 0)]
+    bounds = bounds if upper is None else np.append(bounds, upper[upper < np.inf])
+    return first_look(design, family), TimeTotals.of(design, family), Moments.of(bounds)
+
+
+def _likeness(outline: Design, times: TimeTotals, inspections: Moments | None) -> Design:
+    """Return two made-up rows that pass or fail the checks of the whole data as those would."""
+    stop = np.full(2, times.high)
+    upper = None if outline.response.upper is None else stop
+    if upper is not None and inspections is not None and not times.kinds[Kind.EXACT]:
+        stop, upper = np.full(2, -np.inf), np.append(inspections.low, inspections.high)
+    response = replace(outline.response, stop=stop, event=np.ones(2, bool), start=None, upper=upper)
+    return replace(
+        outline,
+        response=response,
+        X=np.zeros((2, outline.X.shape[1])),
+        rows=np.arange(2),
+        offset=None if outline.offset is None else np.zeros(2),
+        weights=None,
+        freq=None,
+        strata=outline.strata and replace(outline.strata, codes=np.zeros(2, dtype=np.intp)),
+        ancillary=None if outline.ancillary is None else _likeness(outline.ancillary, times, None),
+    )
+
+
+def _raw_gram(columns: Moments) -> FloatArray:
+    return columns.scatter + columns.count * np.outer(columns.mean, columns.mean)
+
+
+def _nearest_ones(columns: Moments) -> FloatArray:
+    return np.linalg.lstsq(_raw_gram(columns), columns.count * columns.mean)[0]
+
+
+def _side_by_side(designs: tuple[Design, Design], big: Family, little: Family) -> tuple[Any, Any]:
+    """Summarise the larger model's columns, then the smaller's, for the location and the shape."""
+    large, small = designs
+    offsets = [np.zeros(len(d)) if d.offset is None else d.offset for d in (small, large)]
+    if little.form == big.form:
+        offsets = [offsets[0] - offsets[1]]
+    elif not little.has_shape:  # the exponential's two forms differ in sign alone
+        offsets = [offsets[0] + offsets[1]]
+    shapes = np.hstack([checks._shape_matrix(design)[0] for design in designs])
+    return Moments.of(np.column_stack([large.X, small.X, *offsets])), Moments.of(shapes)
+
+
+def _not_spanned(columns: Moments, width: int, names: Sequence[str]) -> list[str]:
+    """Name the columns after the first ``width`` that those cannot make."""
+    gram = _raw_gram(columns)
+    if columns.low[0] == columns.high[0] != 0:  # a constant, which absorbs the means
+        gram, constant = columns.scatter.copy(), gram[0, 0]
+        gram[0, 0] = constant
+    return [names[j] for j in np.flatnonzero(~find_aliased(gram)[width:]).tolist()]

@@ -1,0 +1,1 @@
+"""Models with a hazard for each interval of time."""

@@ -1,0 +1,210 @@
+"""What the models with a hazard for each interval of time share."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from survreg.core.arrays import FloatArray
+from survreg.core.newton import MAXITER, TOL
+from survreg.errors import DataError, FormulaError, SurvregError, check_choice, listing
+from survreg.formula import Design, Rules, build_design
+from survreg.models.base import Model, data_fault, same_groups
+from survreg.models.centred import distinct_names, estimate_centred, not_spanned
+from survreg.models.fitting import Sandwich
+from survreg.models.rate.problem import RateProblem, count_cells, make_problem, strata_of
+from survreg.reshape.layouts import Layout, as_cuts
+from survreg.results.cox.prediction import stratum_labels
+from survreg.results.rate.forecast import Cells
+from survreg.results.rate.results import RateResults
+from survreg.results.records import Description
+from survreg.results.reports.regression import describe_design
+
+_BASELINES = {
+    "interval": "one for each interval",
+    "constant": "constant",
+    "linear": "linear in time",
+    "log": "linear in log time",
+}
+_MOST_PARAMETERS = 2000
+_MOST_ROWS = 50_000_000
+
+
+class RateModel(Model):
+    """A regression on rows that a subclass has cut into intervals (0, c1], (c1, c2], ..."""
+
+    _title: str
+
+    def __init__(
+        self, design: Design, layout: Layout, ends: FloatArray, link: str, baseline: str
+    ) -> None:
+        check_choice("baseline", baseline, _BASELINES)
+        super().__init__(design)
+        self.baseline, self._layout = baseline, layout
+        count = int(layout.number.max()) + 1
+        last = float(design.response.stop.max())
+        if (open_ended := count > len(ends)) and last <= np.append(0.0, ends)[-1]:
+            raise DataError("Every time is 0, so there is no follow-up to model.")
+        ends = np.append(ends, last)[:count]
+        at = self._representatives(ends)
+        events, exposure = count_cells(design, layout, count, link)
+        self._cells = Cells(
+            link, baseline, ends, open_ended and link == "log", at, events, exposure
+        )
+        self._check()
+
+    def fit(
+        self,
+        start_params: Any = None,
+        maxiter: int = MAXITER,
+        tol: float = TOL,
+        cov_type: str | None = None,
+    ) -> RateResults:
+        """Maximise the likelihood. The arguments are those of `CoxPH.fit`.
+
+        A robust variance takes all the intervals of an input row together.
+        """
+        problem, sandwich = self._problem, Sandwich.of_rows(self._design, self._scores)
+        arguments = (start_params, maxiter, tol, cov_type)
+        found = estimate_centred(problem, self._names(), sandwich, *arguments)
+        return RateResults(self, self._describe(), found, problem)
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The labels of the parameters."""
+        return self._names()
+
+    @classmethod
+    def _read(cls, formula: str, data: Any, **options: Any) -> Design:
+        specials = ("strata", "cluster", "offset", "tt")
+        rules = Rules(cls.__name__, specials=specials, merge_ties=False)
+        return build_design(formula, data, rules, **options)
+
+    @staticmethod
+    def _read_cuts(design: Design, cuts: Any) -> FloatArray:
+        cuts, response = as_cuts(cuts), design.response
+        if (cuts < 0).any():
+            raise SurvregError(f"cuts must not be negative, as {listing(cuts[cuts < 0])} is.")
+        first = 0 if response.start is None else np.searchsorted(cuts, response.start)
+        if np.sum(np.searchsorted(cuts, response.stop) - first) > _MOST_ROWS:
+            raise DataError(f"That would make over {_MOST_ROWS:,} rows. Use fewer cuts, or CoxPH.")
+        return cuts[cuts > 0]
+
+    def _representatives(self, ends: FloatArray) -> FloatArray:
+        """Return the time that stands for each interval."""
+        return (np.append(0.0, ends[:-1]) + ends) / 2
+
+    def _check(self) -> None:
+        cells, encoder = self._cells, self._design.encoder
+        if not cells.free.any():
+            raise DataError("In every period all fail or none does, so there is nothing to fit.")
+        if cells.baseline == "interval" and cells.free.sum() > _MOST_PARAMETERS:
+            raise DataError(
+                f"The baseline would have {cells.free.sum():,} parameters. Give fewer cuts=, or "
+                "use CoxPH."
+            )
+        for name, factor in zip(encoder.names, encoder.time_factors, strict=True):
+            if factor is not None and not factor.separable:
+                raise FormulaError(
+                    f"{name} changes at a time of each row's own, which {type(self).__name__} "
+                    "cannot follow. Give the changes as (start, stop] rows."
+                )
+        if bad := list(np.array(encoder.names)[~np.isfinite(cells.factors(encoder)).all(axis=0)]):
+            raise DataError(f"{listing(bad)} is not finite in every interval. Change its function.")
+        if not np.array_equal(cells.at, cells.ends):
+            self._check_steps()
+
+    def _check_steps(self) -> None:
+        """Refuse an indicator of time that changes within an interval."""
+        cells, encoder = self._cells, self._design.encoder
+        margin = 1e-9 * (cells.ends - cells.starts)
+        probes = (cells.starts + margin, cells.at, cells.ends - margin)
+        values = np.array([replace(cells, at=at).factors(encoder) for at in probes])
+        steps = np.isin(values, (0.0, 1.0)).all(axis=(0, 1))
+        changes = (values != values[0]).any(axis=0) & steps
+        if changes.any():
+            k, j = np.argwhere(changes)[0]
+            raise FormulaError(
+                f"{encoder.names[j]} changes within the interval ({cells.starts[k]:g}, "
+                f"{cells.ends[k]:g}]. Add the time at which it changes to the model's cuts."
+            )
+
+    @cached_property
+    def _problem(self) -> RateProblem:
+        return make_problem(self._design, self._layout, self._cells)
+
+    def _scores(self, params: FloatArray) -> FloatArray:
+        return self._problem.likelihood.scores(params, len(self._design))
+
+    def _names(self) -> list[str]:
+        cells, encoder = self._cells, self._design.encoder
+        strata = [""] if encoder.strata_levels is None else stratum_labels(encoder)
+        if cells.baseline == "interval":
+            spans = [f"{a:.10g}<t<={b:.10g}" for a, b in zip(cells.starts, cells.ends, strict=True)]
+            if cells.open_ended:
+                spans[-1] = f"t>{cells.starts[-1]:.10g}"
+            parts = [filter(None, (strata[s], spans[k])) for s, k in np.argwhere(cells.free)]
+            names = [f"baseline[{', '.join(part)}]" for part in parts]
+        else:
+            names = [f"baseline[{label}]" if label else "baseline" for label in strata]
+            slope = {"linear": ["t"], "log": ["log(t)"]}.get(cells.baseline, [])
+            names += [f"{name}:{text}" for text in slope for name in names]
+        return distinct_names(encoder.names, names)
+
+    def _describe(self) -> Description:
+        cells, design = self._cells, self._design
+        options = cells.to_options() | {"last": float(design.response.stop.max())}
+        ratio = "OR" if cells.link == "logit" else "HR"
+        description = describe_design(design, self._title, ratio, options)
+        facts = self._facts() | {"Baseline": _BASELINES[cells.baseline]}
+        if any(design.encoder.time_factors) or cells.baseline in ("linear", "log"):
+            place = "end" if np.array_equal(cells.at, cells.ends) else "midpoint"
+            facts["Time t"] = f"the {place} of each interval"
+        return replace(description, facts=description.facts | facts)
+
+    def _facts(self) -> dict[str, str]:
+        ends = listing([f"{end:g}" for end in self._cells.ends])
+        return {"Intervals": f"{len(self._cells.ends):,}, ending at {ends}"}
+
+    def _nesting_fault(self, smaller: Any) -> str | None:
+        if type(smaller) is not type(self):
+            kinds = f"{type(self).__name__} and {type(smaller).__name__}"
+            return f"{kinds} have different kinds of likelihood. Compare fits of one kind."
+        mine, theirs = self._cells, smaller._cells
+        if fault := data_fault(smaller._design, self._design):
+            return fault
+        if not same_groups(self._design.strata, smaller._design.strata):
+            return "their strata differ. Use the same strata() in both."
+        if mine.link != theirs.link:
+            return "their links differ. Compare their aic."
+        if mine.link != "log" and not (
+            np.array_equal(mine.ends, theirs.ends) and len(self._layout) == len(smaller._layout)
+        ):
+            return "their periods differ. Use the same cuts and partial in both."
+        if not np.isin(theirs.ends[:-1], mine.ends).all():
+            return "they are not nested, as each has cuts that the other lacks. Compare their aic."
+        if extra := self._not_spanned(smaller):
+            return (
+                f"they are not nested, as {self.formula!r} lacks {listing(extra)}. Add that to it, "
+                "or compare their aic."
+            )
+        return None
+
+    def _not_spanned(self, smaller: "RateModel") -> list[str]:
+        """Name the parts of another model that this one cannot make, on this one's intervals."""
+        layout, strata = self._layout, strata_of(self._design, self._layout)
+        used = self._cells.free[strata, layout.number]
+        layout, strata = layout.take(used), strata[used]
+        matrices, shift = [], np.zeros(len(layout))
+        for sign, model in ((-1, self), (1, smaller)):
+            design, cells = model._design, model._cells
+            k = np.minimum(cells.holding(self._cells.at), len(cells.at) - 1)[layout.number]
+            own = strata_of(design, layout)
+            if not cells.free[own, k].all():
+                return ["a hazard for each interval"]
+            X = design.X[layout.rows] * cells.factors(design.encoder)[k]
+            matrices.append(np.hstack([np.ones((len(X), 1)), X, cells.columns(own, k).dense()]))
+            shift += 0.0 if design.offset is None else sign * design.offset[layout.rows]
+        names = ["a constant", *smaller._names(), "the difference of the offsets"]
+        return not_spanned(matrices[0], np.column_stack([matrices[1], shift]), names)

@@ -1,0 +1,56 @@
+"""The piecewise exponential model."""
+
+from typing import Any
+
+from survreg.models.rate.base import RateModel
+from survreg.reshape.layouts import split_rows
+
+
+class PiecewiseExponential(RateModel):
+    """Proportional hazards with a rate that is constant between cut points.
+
+    It is Poisson regression of events on person-time.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"Surv(t, d) ~ rx + strata(sex)"``. ``tt(x, cuts=[...])`` lets an effect change at
+        any of the cuts; other ``tt()`` terms are taken at each interval's midpoint.
+    data : table
+        A pandas, polars or Arrow table, or a dict of columns. It is never changed.
+    cuts : array_like
+        The intervals are (0, c1], (c1, c2], ..., and a last one for any later time.
+    weights, freq_weights, missing
+        As in `CoxPH`.
+    baseline : {"interval", "constant", "linear", "log"}
+        A free rate in each interval; one rate; or a log rate that is linear in the midpoint, or in
+        its logarithm.
+
+    Examples
+    --------
+    >>> import survreg as sr
+    >>> df = sr.datasets.load("remission")
+    >>> fit = sr.PiecewiseExponential("Surv(t, d) ~ rx", df, cuts=[5, 15]).fit()
+    >>> fit.params.round(1).to_dict()
+    {'rx': 1.6, 'baseline[0<t<=5]': -4.1, 'baseline[5<t<=15]': -3.6, 'baseline[t>15]': -3.5}
+    """
+
+    _title = "Piecewise exponential model"
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        cuts: Any,
+        *,
+        weights: Any = None,
+        freq_weights: Any = None,
+        missing: str = "drop",
+        baseline: str = "interval",
+    ) -> None:
+        design = self._read(
+            formula, data, weights=weights, freq_weights=freq_weights, missing=missing
+        )
+        self.cuts, response = self._read_cuts(design, cuts), design.response
+        layout = split_rows(response.start, response.stop, response.event, self.cuts)
+        super().__init__(design, layout, self.cuts, "log", baseline)

@@ -1,0 +1,1 @@
+"""The results of Cox and conditional logistic models: predictions, residuals and checks."""

@@ -1,0 +1,203 @@
+"""Survival curves with limits from a Cox fit, for fixed covariates or along a path."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from survreg.core.arrays import FloatArray, IntArray
+from survreg.core.cox.forecast import Forecast
+from survreg.errors import listing, warn
+from survreg.results.cox.forecast import BASELINES, choose_baseline, on_bins, read_forecast
+from survreg.results.curves.measures import step_areas
+from survreg.results.curves.parts import SURVIVAL, Curve, steps_until
+from survreg.results.curves.results import Curves
+from survreg.results.newdata import NewRows, path_rows
+
+if TYPE_CHECKING:
+    from survreg.results.cox.results import CoxResults
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """The rows of a forecast that one subject passes through, each for a run of bins.
+
+    A path with no rows is one that cannot be predicted.
+    """
+
+    label: str
+    legs: Sequence[tuple[int, slice]] = ()
+    end: float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Curves along paths, and the covariance of the areas under them (an `AreaCovariance`).
+
+    The variance of a cumulative hazard is that of its increments, were the coefficients known,
+    plus that which the coefficients pass on (Tsiatis 1981).
+    """
+
+    forecast: Forecast
+    cov: FloatArray
+    paths: Sequence[Path]
+
+    def curves(self) -> list[Curve]:
+        """Return a curve for each path."""
+        curves = [self._curve(path) for path in self.paths]
+        pairs = zip(curves, self.paths, strict=True)
+        if bad := [one.group for one, path in pairs if path.legs and np.isnan(one.estimate).any()]:
+            warn(
+                f"The curves {listing(bad)} are NaN from some time on, when a tt() term is not "
+                "finite or needs an aliased coefficient."
+            )
+        return curves
+
+    def covariance(self, times: FloatArray) -> FloatArray:
+        """Return the (T, G, G) covariance of whole paths' curves at each time."""
+        baseline, steps = self.forecast.baseline, [self._steps(path) for path in self.paths]
+        count = len(steps)
+        survival, shared = np.empty((len(times), count)), np.zeros((len(times), count, count))
+        gradient = np.empty((len(times), count, len(self.cov)))
+        with np.errstate(all="ignore"):
+            for g, (bins, increments, slopes) in enumerate(steps):
+                passed = steps_until(baseline.bins.time[bins], times)
+                survival[:, g] = np.exp(-_running(increments)[passed])
+                gradient[:, g] = _running(increments[:, None] * slopes)[passed]
+                for h, (others, theirs, _) in enumerate(steps):
+                    if np.array_equal(bins, others):
+                        both = increments * theirs * baseline.relative_variance[bins]
+                        shared[:, g, h] = _running(both)[passed]
+            shared += gradient @ self.cov @ gradient.transpose(0, 2, 1)
+            return shared * survival[:, :, None] * survival[:, None, :]
+
+    def __call__(self, after: float | None, tau: float) -> FloatArray:
+        from scipy.sparse import lil_array
+
+        baseline = self.forecast.baseline
+        own = lil_array((len(self.paths), len(baseline.bins)))
+        gradient = np.zeros((len(self.paths), len(self.cov)))
+        for k, path in enumerate(self.paths):
+            bins, increments, slopes = self._steps(path)
+            time = baseline.bins.time[bins]
+            passed = 0 if after is None else int(steps_until(time, np.array(after)))
+            inside = slice(passed, int(np.searchsorted(time, tau)))
+            bins, increments, time = bins[inside], increments[inside], time[inside]
+            if len(bins):
+                areas = step_areas(time, np.exp(-increments.cumsum()), time[0], tau)[1:]
+                pull = areas[::-1].cumsum()[::-1] * np.where(np.isinf(increments), 0, increments)
+                own[k, bins] = pull * np.sqrt(baseline.relative_variance[bins])
+                gradient[k] = pull @ slopes[inside]
+        rows = own.tocsr()
+        return (rows @ rows.T).toarray() + gradient @ self.cov @ gradient.T
+
+    def _curve(self, path: Path) -> Curve:
+        if not path.legs:
+            return Curve(
+                path.label, np.zeros(1), np.full(1, np.nan), np.full(1, np.nan), end=np.inf
+            )
+        baseline = self.forecast.baseline
+        bins, increments, slopes = self._steps(path)
+        with np.errstate(all="ignore"):  # survival that has reached zero has no standard error
+            survival = np.exp(-increments.cumsum())
+            gradient = (increments[:, None] * slopes).cumsum(axis=0)
+            variance = (increments**2 * baseline.relative_variance[bins]).cumsum()
+            variance += np.einsum("ij,ij->i", gradient @ self.cov, gradient)
+            se = survival * np.sqrt(variance)
+        known = None if np.isnan(baseline.relative_variance[:1]).any() else se
+        return Curve(path.label, baseline.bins.time[bins], survival, known, end=path.end)
+
+    def _steps(self, path: Path) -> tuple[IntArray, FloatArray, FloatArray]:
+        """Return a path's bins, its increments, and the gradients of their logarithms."""
+        none = np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros((0, len(self.cov)))
+        parts: list[tuple[IntArray, FloatArray, FloatArray]] = [none]
+        for row, run in path.legs:
+            bins = np.arange(run.start, run.stop)
+            parts.append((bins, *self.forecast.steps(row, bins)))
+        bins, increments, slopes = map(np.concatenate, zip(*parts, strict=True))
+        return bins, increments, slopes
+
+
+def survival_curves(
+    fit: "CoxResults", newdata: Any, conf_type: str, id: str | None, alpha: float, name: str
+) -> Curves:
+    baseline = choose_baseline(fit, name)
+    if id is None:
+        rows, forecast = read_forecast(fit, newdata, baseline)
+        paths = whole_paths(rows, forecast)
+    else:
+        rows, forecast = read_forecast(fit, newdata, baseline, response=True)
+        paths = _pieced_paths(rows, forecast, path_rows(rows, newdata, id))
+    made = Paths(forecast, fit._coefficient_cov, paths)
+    notes = variance_notes(fit)
+    if blank := [path.label for path in paths if not path.legs]:
+        notes.append(f"No curve for {listing(blank)}: a value is missing, or cannot be estimated.")
+    return Curves(
+        made.curves(), SURVIVAL, "Predicted survival", conf_type=conf_type, alpha=alpha,
+        facts=model_facts(fit, name), notes=notes, area_covariance=made,
+    )  # fmt: skip
+
+
+def model_facts(fit: "CoxResults", name: str) -> dict[str, str]:
+    """Say which model and baseline some curves come from."""
+    return {"Model": fit._description.facts["Formula"], "Baseline": BASELINES[name]}
+
+
+def fit_notes(fit: "CoxResults") -> list[str]:
+    """Say what any curve from this fit takes for granted."""
+    notes = ["The curves are for a frailty of 1."] if fit._has_frailty else []
+    if not fit.converged:
+        notes.append("Warning: the fit reached no finite maximum, so do not trust these limits.")
+    return notes
+
+
+def variance_notes(fit: "CoxResults") -> list[str]:
+    """Add to `fit_notes` what the limits of `Paths` leave out."""
+    notes = fit_notes(fit)
+    if fit._has_frailty:
+        notes.append("They have no limits, which would need the uncertainty of the frailties.")
+    elif fit.cov_type != "nonrobust":
+        notes.append(
+            "As in R, the limits use the robust variance of the coefficients, but a model-based "
+            "variance of the baseline hazard, which takes weights to be counts."
+        )
+    return notes
+
+
+def whole_paths(rows: NewRows, forecast: Forecast) -> list[Path]:
+    """Return a path for each input row, through all the bins of its stratum."""
+    bounds, end = forecast.baseline.bins.bounds, forecast.baseline.end
+    paths = [Path(label) for label in rows.labels()]
+    for row, (place, s) in enumerate(zip(rows.places, forecast.strata, strict=True)):
+        paths[place] = Path(paths[place].label, [(row, slice(*bounds[s : s + 2]))], float(end[s]))
+    return paths
+
+
+def _pieced_paths(
+    rows: NewRows, forecast: Forecast, subjects: Mapping[str, IntArray | None]
+) -> list[Path]:
+    """Return the path of each subject through its rows."""
+    assert rows.start is not None
+    assert rows.stop is not None
+    baseline, start, stop = forecast.baseline, rows.start, rows.stop
+    first, last = (
+        baseline.bins.count_until(on_bins(baseline, times), forecast.strata)
+        for times in (start, stop)
+    )
+    ends = np.minimum(stop, baseline.end[forecast.strata])
+    paths = []
+    for label, own in subjects.items():
+        if own is None:
+            paths.append(Path(label))
+            continue
+        # A path is known only until it first outlasts the follow-up of its stratum.
+        own = own[: np.append(ends[own] < stop[own], True).argmax() + 1]
+        legs = [(row, slice(first[row], last[row])) for row in own]
+        paths.append(Path(label, legs, float(max(ends[own[-1]], start[own[-1]]))))
+    return paths
+
+
+def _running(values: FloatArray) -> FloatArray:
+    """Return the sums of the first 0, 1, 2, ... rows."""
+    return np.concatenate([np.zeros((1, *values.shape[1:])), values.cumsum(axis=0)])

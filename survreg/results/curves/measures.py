@@ -1,0 +1,111 @@
+"""Numbers read off one curve: quantiles and areas."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from survreg.core.arrays import FloatArray
+from survreg.core.times import TIE_TOLERANCE
+from survreg.errors import SurvregError, listing, warn
+from survreg.results.curves.parts import CUMHAZ, SURVIVAL, Curve, Reading, steps_until
+
+
+def _fraction_failed(curve: Curve, reading: Reading, times: FloatArray | None) -> list[FloatArray]:
+    """Return the estimate, and the limits that reach a level first and last."""
+    estimate, _, lower, upper = reading.values(curve, times)
+    if reading.quantity == SURVIVAL:
+        return [1 - estimate, 1 - lower, 1 - upper]
+    rising = [estimate, upper, lower]
+    return [-np.expm1(-values) for values in rising] if reading.quantity == CUMHAZ else rising
+
+
+def quantiles(curve: Curve, reading: Reading, fractions: FloatArray) -> FloatArray:
+    """Return (P, 3) times at which a curve and its limits reach each fraction failed, or NaN."""
+    curve = replace(curve, critical=None)  # the edge of a band's range would pass for a crossing
+    if curve.smooth is not None:
+        return np.array([[_root(curve, reading, k, p) for k in range(3)] for p in fractions])
+    lines = _fraction_failed(curve, reading, None)
+    return np.array([[_crossing(curve, line, p) for line in lines] for p in fractions])
+
+
+def _crossing(curve: Curve, failed: FloatArray, p: float) -> float:
+    """Return the first time at ``p`` or beyond; the middle of a stretch that is flat at ``p``."""
+    reached = (failed >= p - TIE_TOLERANCE) & (failed > 0)
+    if not reached.any():
+        return np.nan
+    first = reached.argmax()
+    leaves = ~(np.abs(failed[first:] - p) <= TIE_TOLERANCE)
+    last = curve.time[first + leaves.argmax()] if leaves.any() else curve.last_time
+    return float(curve.time[first] + last) / 2
+
+
+def _root(curve: Curve, reading: Reading, line: int, p: float) -> float:
+    """Find a smooth line's first crossing on a widened grid, then refine it."""
+    from scipy.optimize import brentq
+
+    def excess(time: float) -> float:
+        return _fraction_failed(curve, reading, np.array([time]))[line][0] - p
+
+    reach = (np.abs(curve.time).max() or 1.0) * 2.0 ** np.arange(-60, 40, 0.25)
+    grid = np.unique(np.concatenate([-reach[::4], [0.0], reach, curve.time]))
+    with np.errstate(all="ignore"):  # far tails underflow
+        failed = _fraction_failed(curve, reading, grid)[line]
+        # A limit can turn back in a far tail, so only a crossing from below counts.
+        rises = np.flatnonzero((failed[:-1] < p) & (failed[1:] >= p))
+        if not len(rises):
+            return np.nan
+        low, high = grid[rises[0] : rises[0] + 2]
+        if excess(low) * excess(high) >= 0:  # on the grid, to rounding
+            return float(min(low, high, key=lambda time: abs(excess(time))))
+        return float(brentq(excess, low, high, xtol=1e-13 * (high - low)))
+
+
+def survival_of(cumhaz: Curve) -> Curve:
+    """Return the steps exp(-H), without standard errors."""
+    return replace(cumhaz, estimate=np.exp(-cumhaz.estimate), se=None)
+
+
+def step_areas(time: FloatArray, survival: FloatArray, start: float, tau: float) -> FloatArray:
+    """Return (T + 1,) areas within [start, tau]: before the first step, and under each step."""
+    edges = np.concatenate([[start], np.clip(time, start, tau), [tau]])
+    return np.diff(edges) * np.append(1.0, survival)
+
+
+def area(curve: Curve, start: float, tau: float) -> float:
+    """Return the area under a survival curve, whose last step is carried on to ``tau``."""
+    if curve.smooth is None:
+        return float(step_areas(curve.time, curve.estimate, start, tau).sum())
+    # Panels that halve towards the start cope with an infinite slope there, and with a far tau.
+    inner = curve.time[steps_until(curve.time, np.array(start)) :]
+    graded = start + (tau - start) * 2.0 ** np.arange(-50, 0.25, 0.25)
+    edges = np.unique(np.concatenate([[start], graded, inner[inner < tau]]))
+    nodes, weights = np.polynomial.legendre.leggauss(10)
+    half = np.diff(edges)[:, None] / 2
+    survival, _ = curve.smooth((edges[:-1, None] + half * (nodes + 1)).ravel())
+    return float(survival @ (half * weights).ravel())
+
+
+def restricted_means(
+    curves: Sequence[Curve], origin: float, after: float | None, tau: float
+) -> FloatArray:
+    """Return each curve's mean time up to ``tau``, or its mean time beyond ``after``."""
+    start = origin if after is None else after
+    if not tau > start:
+        raise SurvregError(f"tau must be later than {start:g}, not {tau:g}.")
+    ends = [curve.known_until(SURVIVAL) for curve in curves]
+    short = [
+        f"{curve.group} at {end:g}"
+        for curve, end in zip(curves, ends, strict=True)
+        if start <= end < tau - 1e-12 * abs(tau)
+    ]
+    if short:
+        warn(
+            f"tau={tau:g} is past the end of follow-up ({listing(short)}). The last estimate "
+            f"is carried forward, as if nobody failed later. Use tau <= {min(ends):g}."
+        )
+    areas = np.array([area(curve, start, tau) for curve in curves])
+    if after is None:
+        return origin + areas
+    alive = np.hstack([curve.at(np.array([after]), SURVIVAL)[0] for curve in curves])
+    return areas / np.where(alive > 0, alive, np.nan)

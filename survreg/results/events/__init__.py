@@ -1,0 +1,1 @@
+"""The results of models for competing risks and recurrent events."""

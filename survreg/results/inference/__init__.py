@@ -1,0 +1,1 @@
+"""Tests, contrasts and limits for coefficients, and comparisons of fits."""

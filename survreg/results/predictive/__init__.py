@@ -1,0 +1,1 @@
+"""What parametric and rate results share: predictions from a hazard known in full."""

@@ -1,0 +1,1 @@
+"""The results of piecewise exponential and discrete-time models."""

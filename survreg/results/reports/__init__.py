@@ -1,0 +1,1 @@
+"""Printed output: numbers, the lines of a regression summary, and the renderer."""

@@ -1,0 +1,90 @@
+"""The printed form of a regression fit."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from survreg.core.arrays import FloatArray
+from survreg.formula import Design, Encoder
+from survreg.results.records import Description
+from survreg.results.reports.formatting import format_count, format_level, format_number, format_p
+
+_TEST_NAMES = {"lr": "Likelihood ratio", "wald": "Wald", "score": "Score"}
+
+
+def describe_design(
+    design: Design, title: str, ratio: str | None, options: Mapping[str, object]
+) -> Description:
+    """Describe the data of a fit. Models add facts of their own to the result."""
+    response, freq, specials = design.response, design.freq, design.encoder.specials
+    nobs = len(design) if freq is None else int(freq.sum())
+    n_events = int(np.count_nonzero(response.event) if freq is None else freq @ response.event)
+    n_dropped = len(design.index) - len(design)
+    rows = f"{nobs:,}" + (" (start, stop] rows" if response.kind == "counting" else "")
+    facts = {
+        "Formula": " ".join(design.formula.split()),
+        "Observations": rows + ("" if freq is None else f", by frequency, in {len(design):,} rows"),
+        "Events": f"{n_events:,} ({response.coding})",
+        "Rows dropped": dropped_rows(n_dropped, design.dropped),
+    }
+    if design.weights is not None:
+        facts["Weights"] = f"case weights, total {format_count(design.weights.sum())}"
+    if design.strata is not None:
+        facts["Strata"] = f"{specials['strata']} ({len(design.strata):,})"
+    if design.offset is not None:
+        facts["Offset"] = specials["offset"]
+    return Description(
+        title, design.encoder, ratio, nobs, n_events, n_dropped, facts, dict(options)
+    )
+
+
+def dropped_rows(count: int, reasons: Mapping[str, int]) -> str:
+    """Say how many rows were dropped, and why."""
+    why = ", ".join(f"{reason}: {n:,}" for reason, n in reasons.items())
+    return f"{count:,} ({why})" if count else "0"
+
+
+def coding_facts(encoder: Encoder) -> dict[str, str]:
+    """Say what each tt() term multiplies by, and which levels are the references."""
+    courses = []
+    for term, columns in encoder.terms.items():
+        factors = [f for j in columns if (f := encoder.time_factors[j]) is not None]
+        labels = " / ".join(dict.fromkeys(factor.label for factor in factors))
+        if factors:
+            courses.append(f"{term} {'multiplies by' if factors[0].separable else 'is'} {labels}")
+    references = ", ".join(f"{name} = {level}" for name, level in encoder.references.items())
+    facts = {"Time-dependent": "; ".join(courses), "Reference levels": references}
+    return {name: text for name, text in facts.items() if text}
+
+
+def print_coefficients(
+    table: pd.DataFrame, alpha: float, model_se: FloatArray | None = None
+) -> pd.DataFrame:
+    """Turn a coefficient table into text. With ``model_se``, its own ``se`` is the robust one."""
+    text = {"coef": [format_number(value, 4) for value in table["coef"]]}
+    if model_se is not None:
+        text["model se"] = [format_number(value, 4) for value in model_se]
+    text["se" if model_se is None else "robust se"] = [format_number(v, 4) for v in table["se"]]
+    for ratio in table.columns[4:-2]:
+        text[ratio] = [format_number(value) for value in table[ratio]]
+    text[f"{format_level(alpha)} CI"] = list(map(format_interval, table["lower"], table["upper"]))
+    text["z"] = ["NA" if np.isnan(z) else f"{z:.2f}" for z in table["z"]]
+    text["p"] = [format_p(p) for p in table["p"]]
+    return pd.DataFrame(text, index=table.index, dtype=object)
+
+
+def format_interval(lower: float, upper: float) -> str:
+    if np.isnan(lower) and np.isnan(upper):
+        return "NA"
+    return f"({format_number(lower)}, {format_number(upper)})"
+
+
+def print_global_tests(tests: pd.DataFrame) -> pd.DataFrame:
+    text = {
+        "chi-square": [format_number(value, 2) for value in tests["statistic"]],
+        "df": [str(df) for df in tests["df"]],
+        "p": [format_p(p) for p in tests["p"]],
+    }
+    index = pd.Index([_TEST_NAMES[name] for name in tests.index], name="Global test")
+    return pd.DataFrame(text, index=index, dtype=object)

@@ -1,0 +1,1 @@
+"""Saved fits: what a file holds, and its container."""
