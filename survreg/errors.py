@@ -7,6 +7,7 @@ from inspect import currentframe
 from itertools import islice
 from numbers import Real
 from types import FrameType
+from typing import Any
 
 import numpy as np
 
@@ -72,3 +73,13 @@ def check_fraction(name: str, value: object) -> None:
     """Refuse a probability, such as ``alpha``, that is not strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise SurvregError(f"{name} must be a number between 0 and 1, not {value!r}.")
+
+
+def refused(name: str, reason: str) -> Any:
+    """Make a method that other results offer, but that has no right answer for these."""
+
+    def method(self: object, *args: Any, **kwargs: Any) -> None:
+        raise SurvregError(f"{name}() is not offered by {type(self).__name__}: {reason}")
+
+    method.__name__, method.__doc__ = name, f"Not offered: {reason}"
+    return method

@@ -11,7 +11,7 @@ from survreg.core.sandwich import score_variance
 from survreg.distributed.partitions import Outcome
 from survreg.distributed.survey import Spread
 from survreg.formula import Design
-from survreg.formula.build import group_parts
+from survreg.formula.draft import group_parts
 from survreg.formula.evaluation import Rows
 from survreg.formula.matrix import value_of
 from survreg.formula.response import Part

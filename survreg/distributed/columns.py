@@ -12,8 +12,8 @@ from survreg.distributed.merging import Limit
 from survreg.distributed.partitions import Partitions
 from survreg.errors import DataError, listing
 from survreg.formula import Frame, Grouping, Variable
-from survreg.formula.build import group_parts
 from survreg.formula.columns import categorical, clean, is_missing
+from survreg.formula.draft import group_parts
 from survreg.formula.evaluation import Rows
 from survreg.formula.matrix import value_of
 from survreg.formula.response import Part

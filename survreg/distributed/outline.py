@@ -10,9 +10,9 @@ from survreg.distributed.columns import Examples, level_limit
 from survreg.distributed.merging import Limit, combine
 from survreg.distributed.reading import Reader
 from survreg.formula import Design, Response
-from survreg.formula.build import Draft, make_encoder
 from survreg.formula.coding import Coding, code_terms
 from survreg.formula.columns import as_levels
+from survreg.formula.draft import Draft, make_encoder
 from survreg.formula.evaluation import Rows
 from survreg.formula.matrix import value_of
 from survreg.formula.response import Part

@@ -8,8 +8,8 @@ import pandas as pd
 
 from survreg.core.arrays import FloatArray
 from survreg.formula import Design, Grouping, Rules, Variable
-from survreg.formula.build import Draft, group_parts
 from survreg.formula.columns import Kind, Values, clean, conform, is_missing, match_levels
+from survreg.formula.draft import Draft, group_parts
 from survreg.formula.grouping import match_groups
 from survreg.formula.matrix import fill, total_offset, value_of
 from survreg.formula.response import LeftSide, Part, learn_coding

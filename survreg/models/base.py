@@ -1,15 +1,12 @@
 """What all regression models share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from pkgutil import resolve_name
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
 from survreg.errors import listing
-from survreg.formula import Design, Grouping, is_dask, split_formula
-
-OTHER_STRATA = "their strata differ. Use the same strata() in both."
+from survreg.formula import Design, is_dask, split_formula
 
 
 class Model(ABC):
@@ -69,33 +66,11 @@ class Model(ABC):
         """Say why another model is not a special case of this one, if it is not."""
 
 
-def data_fault(a: Design, b: Design) -> str | None:
-    """Say how two designs differ in rows, response or weights, if they do."""
-    if len(a) != len(b) or not (
-        np.array_equal(a.rows, b.rows) or a.row_labels.equals(b.row_labels)
-    ):
-        return (
-            f"they use different rows ({len(a):,} and {len(b):,}). Fit both to the same table, "
-            "after dropping the rows that have a missing value in either."
-        )
-    for part in ("start", "stop", "upper", "event", "cause"):
-        if not _same(getattr(a.response, part), getattr(b.response, part)):
-            return "their responses differ. Use the same Surv() on the same rows, in one order."
-    for x, y in ((a.weights, b.weights), (a.freq, b.freq)):
-        if not _same(1.0 if x is None else x, 1.0 if y is None else y):
-            return "their weights differ. Give both the same weights."
-    return None
-
-
-def same_groups(a: Grouping | None, b: Grouping | None) -> bool:
-    """Say whether two groupings part the rows in the same way, whatever their labels."""
-    counts = [1 if grouping is None else len(grouping) for grouping in (a, b)]
-    if a is None or b is None or counts[0] != counts[1]:
-        return counts[0] == counts[1]
-    partner = np.empty(len(a), dtype=b.codes.dtype)
-    partner[a.codes] = b.codes
-    return np.array_equal(partner[a.codes], b.codes)
-
-
-def _same(a: Any, b: Any) -> bool:
-    return a is b if a is None or b is None else bool(np.all(a == b))
+def distinct_names(taken: Sequence[str], wanted: Sequence[str]) -> list[str]:
+    """Add parameters to a list of names. One that a covariate has already gains an underscore."""
+    names = dict.fromkeys(taken)
+    for name in wanted:
+        while name in names:
+            name += "_"
+        names[name] = None
+    return list(names)

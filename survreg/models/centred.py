@@ -1,4 +1,4 @@
-"""What the models with a full likelihood share: the fit of a centred problem, and nesting."""
+"""The fit of a problem that is solved in coordinates of its own, as full likelihoods are."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from survreg.core.arrays import BoolArray, FloatArray, blocks
-from survreg.core.likelihood import find_aliased, invert
+from survreg.core.arrays import BoolArray
+from survreg.core.likelihood import invert
 from survreg.core.newton import Optimum
 from survreg.core.parametric.climbing import Climb
-from survreg.core.parametric.starts import Rivalled
+from survreg.core.parametric.search import Rivalled
 from survreg.errors import SurvregError
 from survreg.models.fitting import (
     Sandwich,
@@ -67,26 +67,3 @@ def _infinite(problem: CentredProblem, optimum: Optimum) -> BoolArray:
     moves = np.abs(step + problem.shift @ step) > 1e-3 * (np.abs(problem.shift) @ np.abs(step))
     still = problem.intercepts & ~moves & np.isfinite(step)
     return optimum.infinite & ~still if (optimum.infinite & ~still).any() else optimum.infinite
-
-
-def not_spanned(larger: FloatArray, smaller: FloatArray, names: Sequence[str]) -> list[str]:
-    """Name the columns of one matrix that those of another, its first a constant, cannot make."""
-    centre = np.concatenate([larger.mean(axis=0), smaller.mean(axis=0)])
-    has_constant = larger.shape[1] > 0 and np.ptp(larger[:, 0]) == 0 and larger[0, 0] != 0
-    centre[: 1 if has_constant else None] = 0.0
-    gram = np.zeros((len(centre), len(centre)))
-    for rows in blocks(len(larger), len(centre)):
-        part = np.hstack([larger[rows], smaller[rows]]) - centre
-        gram += part.T @ part
-    aliased = find_aliased(gram)[larger.shape[1] :]
-    return [name for name, known in zip(names, aliased, strict=True) if not known]
-
-
-def distinct_names(taken: Sequence[str], wanted: Sequence[str]) -> list[str]:
-    """Add parameters to a list of names. One that a covariate has already gains an underscore."""
-    names = dict.fromkeys(taken)
-    for name in wanted:
-        while name in names:
-            name += "_"
-        names[name] = None
-    return list(names)

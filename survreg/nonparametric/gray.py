@@ -13,7 +13,7 @@ from survreg.core.likelihood import quadratic_form
 from survreg.errors import DataError, FormulaError, SurvregError, listing, warn
 from survreg.formula import Design, Rules, build_design
 from survreg.nonparametric import grouped
-from survreg.results.events.causes import find_cause
+from survreg.results.causes import find_cause
 from survreg.results.inference.hypothesis import HypothesisTest, chi2_test
 
 _RULES = Rules("gray_test", responses=("right",), specials=("strata",), groups=True, causes=True)

@@ -15,13 +15,14 @@ from survreg.core.newton import MAXITER, TOL
 from survreg.core.risksets import RiskSets
 from survreg.errors import SurvregError, check_choice
 from survreg.formula import Design, Rules, build_design
-from survreg.models.base import OTHER_STRATA, Model, data_fault, same_groups
+from survreg.models.base import Model
 from survreg.models.cox import exact_ties
 from survreg.models.cox.firth import fit_firth
 from survreg.models.cox.frailty import check_frailty, fit_frailty
 from survreg.models.cox.pilot import head_start
 from survreg.models.cox.rows import cox_rows, not_spanned
 from survreg.models.fitting import Sandwich, estimate
+from survreg.models.nesting import OTHER_STRATA, data_fault, same_groups
 from survreg.results.cox.firth import FirthCoxResults
 from survreg.results.cox.results import CoxResults
 from survreg.results.records import Description, Estimate, Problem

@@ -14,7 +14,7 @@ from survreg.formula import Rules, build_design
 from survreg.models.cox.model import CoxFamily
 from survreg.models.events.cause_specific import one_cause
 from survreg.models.fitting import Sandwich
-from survreg.results.events.causes import find_cause
+from survreg.results.causes import find_cause
 from survreg.results.events.fine_gray import FineGrayResults
 from survreg.results.records import Description
 

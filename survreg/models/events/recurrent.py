@@ -11,10 +11,10 @@ from survreg.core.newton import MAXITER, TOL
 from survreg.core.sandwich import score_variance
 from survreg.errors import FormulaError, SurvregError, check_choice, listing
 from survreg.formula import Design, Rules, group_by
-from survreg.models.base import same_groups
 from survreg.models.cox import exact_ties
 from survreg.models.events.stacked import StackedCox
 from survreg.models.fitting import Sandwich
+from survreg.models.nesting import same_groups
 from survreg.reshape import stacking
 from survreg.reshape.layouts import Layout
 from survreg.results.events.recurrent import NUMBER, RecurrentResults

@@ -1,21 +1,12 @@
-"""What a parametric model refuses, and which parametric models contain which."""
+"""What a parametric model refuses."""
 
 import numpy as np
 
-from survreg.core.arrays import FloatArray
 from survreg.core.parametric.frailty import MIXINGS
 from survreg.core.parametric.lifetimes import DISTRIBUTIONS, Family
 from survreg.errors import DataError, FormulaError, SurvregError, check_choice, listing
 from survreg.formula import Design
 from survreg.formula.columns import name_rows
-from survreg.models.base import data_fault, same_groups
-from survreg.models.centred import not_spanned
-
-_SPECIAL_CASES = {
-    "weibull": ("exponential",),
-    "gompertz": ("exponential",),
-    "gengamma": ("exponential", "weibull", "lognormal"),
-}
 
 
 def choose_family(dist: str, form: str | None, frailty: str | None) -> Family:
@@ -46,7 +37,7 @@ def check_design(design: Design, family: Family) -> None:
         raise FormulaError("The formula has no term and no intercept. Write ~ 1.")
     if design.frailty is not None:
         _check_shared(design)
-    _check_zero_times(design, family)
+    check_zero_times(design, family)
     if family.has_shape and design.offset is None:
         _check_inspections(design, family)
 
@@ -89,7 +80,7 @@ def _check_shared(design: Design) -> None:
             )
 
 
-def _check_zero_times(design: Design, family: Family) -> None:
+def check_zero_times(design: Design, family: Family) -> None:
     response = design.response
     if family.additive:
         return
@@ -106,52 +97,3 @@ def _check_zero_times(design: Design, family: Family) -> None:
             'left-censored: give it the bounds 0 and c in Surv(lower, upper, type="interval2"). '
             "A row censored at 0 says nothing, and can be left out."
         )
-
-
-def nesting_fault(large: Design, big: Family, small: Design, little: Family) -> str | None:
-    """Say why the ``small`` design in the ``little`` family is no special case of the other."""
-    if fault := data_fault(small, large):
-        return fault
-    if not same_groups(large.strata, small.strata):
-        return (
-            "their strata differ. Use the same strata() in both. To test whether the shape differs "
-            'between the levels of g, fit the larger model with ancillary="~ C(g)" instead.'
-        )
-    cure = "Compare their aic."
-    if little.dist != big.dist and little.dist not in _SPECIAL_CASES.get(big.dist, ()):
-        return f"they are not nested, as dist={big.dist!r} does not contain {little.dist!r}. {cure}"
-    shared = [design.frailty is not None for design in (large, small)]
-    if little.frailty is not None and not (
-        little.frailty == big.frailty
-        and shared[0] == shared[1]
-        and same_groups(large.frailty, small.frailty)
-    ):
-        return f"they are not nested, as their frailties differ. {cure}"
-    shape, shape_names = _shape_matrix(small)
-    if little.form != big.form and shape.shape[1] > 1:
-        return f"they are not nested: with a shape that varies, the forms differ. {cure}"
-    offsets = [np.zeros(len(d)) if d.offset is None else d.offset for d in (small, large)]
-    if little.form == big.form:
-        offsets = [offsets[0] - offsets[1]]
-    elif not little.has_shape:  # the exponential's two forms differ in sign alone
-        offsets = [offsets[0] + offsets[1]]
-    names = [*small.encoder.names, *["the difference of the offsets"] * len(offsets)]
-    extra = not_spanned(large.X, np.column_stack([small.X, *offsets]), names)
-    if little.has_shape:
-        extra += not_spanned(_shape_matrix(large)[0], shape, shape_names)
-    if extra:
-        return (
-            f"they are not nested, as {large.formula!r} lacks {listing(dict.fromkeys(extra))}. "
-            "Add that to it, or compare their aic."
-        )
-    return None
-
-
-def _shape_matrix(design: Design) -> tuple[FloatArray, list[str]]:
-    if design.ancillary is not None:
-        names = design.ancillary.encoder.names
-        return design.ancillary.X, [f"{name} in its shape" for name in names]
-    if design.strata is None:
-        return np.ones((len(design), 1)), ["an intercept in its shape"]
-    matrix = 1.0 * (design.strata.codes[:, None] == np.arange(len(design.strata)))
-    return matrix, [f"a shape for {label}" for label in design.strata.labels]

@@ -13,7 +13,7 @@ from survreg.core.newton import MAXITER, TOL, Optimum
 from survreg.core.parametric.climbing import Climb
 from survreg.core.parametric.contributions import Kind
 from survreg.core.parametric.lifetimes import Family
-from survreg.core.parametric.starts import Search
+from survreg.core.parametric.search import Search
 from survreg.core.parametric.sums import Block, RowLikelihood
 from survreg.distributed.merging import Moments
 from survreg.distributed.parametric import Blocking, SpreadLikelihood, first_look, second_look
@@ -25,6 +25,7 @@ from survreg.models.fitting import Sandwich
 from survreg.models.on_dask import DaskModel
 from survreg.models.parametric import checks
 from survreg.models.parametric.model import Parametric, family_rules
+from survreg.models.parametric.nesting import nesting_fault, shape_matrix
 from survreg.models.parametric.problem import (
     ParametricProblem,
     TimeTotals,
@@ -129,14 +130,14 @@ class DaskParametric(DaskModel, Parametric):
 
     def _span_fault(self, smaller: Any, both: Spread) -> str | None:
         big, little, alike = self._family, smaller._family, smaller._likeness
-        if fault := checks.nesting_fault(alike, big, alike, little):  # of the families alone
+        if fault := nesting_fault(alike, big, alike, little):  # of the families alone
             return fault
         names = [*alike.encoder.names, *["the difference of the offsets"] * 2]
         location, shape = both.reduce(_side_by_side, big, little)
         extra = _not_spanned(location, self._outline.X.shape[1], names)
         if little.has_shape:
-            width = checks._shape_matrix(self._likeness)[0].shape[1]
-            extra += _not_spanned(shape, width, checks._shape_matrix(alike)[1])
+            width = shape_matrix(self._likeness)[0].shape[1]
+            extra += _not_spanned(shape, width, shape_matrix(alike)[1])
         return self._lacks(list(dict.fromkeys(extra)))
 
 
@@ -144,7 +145,7 @@ def _look_at(design: Design, family: Family) -> tuple[Any, TimeTotals, Moments |
     """Check a partition's times and summarise it. The last item is of the informative bounds."""
     lower, upper = design.response.stop, design.response.upper
     if family.log_time or upper is not None:  # otherwise it takes all partitions to fail
-        checks._check_zero_times(design, family)
+        checks.check_zero_times(design, family)
     bounds = lower[lower > (-np.inf if family.additive else 0)]
     bounds = bounds if upper is None else np.append(bounds, upper[upper < np.inf])
     return first_look(design, family), TimeTotals.of(design, family), Moments.of(bounds)
@@ -186,7 +187,7 @@ def _side_by_side(designs: tuple[Design, Design], big: Family, little: Family) -
         offsets = [offsets[0] - offsets[1]]
     elif not little.has_shape:  # the exponential's two forms differ in sign alone
         offsets = [offsets[0] + offsets[1]]
-    shapes = np.hstack([checks._shape_matrix(design)[0] for design in designs])
+    shapes = np.hstack([shape_matrix(design)[0] for design in designs])
     return Moments.of(np.column_stack([large.X, small.X, *offsets])), Moments.of(shapes)
 
 

@@ -13,8 +13,9 @@ from survreg.core.parametric.climbing import Climb
 from survreg.core.parametric.contributions import Kind, Outcome, make_blocks
 from survreg.core.parametric.frailty import MIXINGS
 from survreg.core.parametric.lifetimes import Family
+from survreg.core.parametric.search import FIRST_ROOT, Search
 from survreg.core.parametric.shared import SharedLikelihood
-from survreg.core.parametric.starts import FIRST_ROOT, Guess, Search, guess
+from survreg.core.parametric.starts import Guess, guess
 from survreg.core.parametric.sums import Block, Predictors, RowLikelihood
 from survreg.formula import Design
 from survreg.results.parametric.forecast import design_predictors

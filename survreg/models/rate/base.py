@@ -10,9 +10,10 @@ from survreg.core.arrays import FloatArray
 from survreg.core.newton import MAXITER, TOL
 from survreg.errors import DataError, FormulaError, SurvregError, check_choice, listing
 from survreg.formula import Design, Rules, build_design
-from survreg.models.base import Model, data_fault, same_groups
-from survreg.models.centred import distinct_names, estimate_centred, not_spanned
+from survreg.models.base import Model, distinct_names
+from survreg.models.centred import estimate_centred
 from survreg.models.fitting import Sandwich
+from survreg.models.nesting import data_fault, not_spanned, same_groups
 from survreg.models.rate.problem import RateProblem, count_cells, make_problem, strata_of
 from survreg.reshape.layouts import Layout, as_cuts
 from survreg.results.cox.prediction import stratum_labels

@@ -7,12 +7,11 @@ import pandas as pd
 
 from survreg.core.arrays import FloatArray, Scatter
 from survreg.core.cox.cohort import MemoryRows
-from survreg.errors import SurvregError, check_choice
+from survreg.errors import SurvregError, check_choice, refused
 from survreg.results.base import Results
 from survreg.results.cox.concordance import Concordance, concordance
 from survreg.results.cox.firth import FirthResults
 from survreg.results.cox.residuals import BY_ROW, from_scores, row_table
-from survreg.results.events.causes import refused
 from survreg.results.newdata import read_rows
 from survreg.results.records import FittedModel
 

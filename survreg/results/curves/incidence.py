@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from survreg.results.causes import find_cause
 from survreg.results.curves.parts import CONDITIONAL, INCIDENCE, Curve, Quantity
 from survreg.results.curves.results import Curves
 from survreg.results.drawing.style import color, plain
-from survreg.results.events.causes import find_cause
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from survreg.core.arrays import FloatArray
+from survreg.errors import refused
 from survreg.results.base import Results
+from survreg.results.causes import find_cause
 from survreg.results.cox.results import CoxResults
 from survreg.results.curves.results import Curves
 from survreg.results.curves.tables import product_index
 from survreg.results.events.adjusted import adjusted_incidence
-from survreg.results.events.causes import find_cause, refused
 from survreg.results.events.competing import CompetingPrediction
 from survreg.results.inference import terms
 from survreg.results.inference.hypothesis import chi2_pvalue

@@ -13,11 +13,11 @@ from survreg.core.arrays import FloatArray, blocks
 from survreg.core.cox.competing import Steps, state_probabilities
 from survreg.errors import SurvregError, check_choice
 from survreg.formula import as_times
+from survreg.results.causes import find_cause
 from survreg.results.cox.forecast import known_rows, warn_if_undefined
 from survreg.results.cox.results import CoxResults
 from survreg.results.curves.parts import INCIDENCE, SURVIVAL, Curve, steps_before, steps_until
 from survreg.results.curves.results import Curves
-from survreg.results.events.causes import find_cause
 from survreg.results.newdata import NewRows, as_fractions, drop_unestimable, read_rows
 
 _HUGE = 1e100  # a cumulative hazard that nobody survives, but that can still be squared

@@ -7,13 +7,12 @@ import pandas as pd
 
 from survreg.core.cox.cohort import MemoryScores
 from survreg.core.subdistribution import SubdistributionScores
-from survreg.errors import SurvregError
+from survreg.errors import SurvregError, refused
 from survreg.results.base import Results
 from survreg.results.cox.results import CoxResults
 from survreg.results.curves.parts import INCIDENCE, SURVIVAL
 from survreg.results.curves.results import Curves
 from survreg.results.events.adjusted import adjusted_incidence
-from survreg.results.events.causes import refused
 from survreg.results.events.competing import CauseHazards
 from survreg.results.scenarios import Variables, population
 

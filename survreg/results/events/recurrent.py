@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survreg.errors import SurvregError, SurvregWarning, warn
+from survreg.errors import SurvregError, SurvregWarning, refused, warn
 from survreg.formula import as_times
 from survreg.results.cox.forecast import on_bins, read_forecast, warn_if_undefined
 from survreg.results.curves.results import Curves
-from survreg.results.events.causes import refused
 from survreg.results.events.competing import within_follow_up
 from survreg.results.events.stacked import StackedResults
 from survreg.results.newdata import NewRows

@@ -1,11 +1,11 @@
-"""What the results for competing risks and recurrent events share: causes, and refusals."""
+"""Finding a cause of failure among those that occur."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from survreg.errors import DataError, SurvregError, listing
+from survreg.errors import DataError, listing
 
 
 class UnknownCauseError(DataError, KeyError):
@@ -25,13 +25,3 @@ def find_cause(causes: Sequence[Any], cause: Any) -> int:
     raise UnknownCauseError(
         f"cause={cause!r} does not occur in the rows used. Give one of the causes that do: {known}."
     )
-
-
-def refused(name: str, reason: str) -> Any:
-    """Make a method that other results offer, but that has no right answer for these."""
-
-    def method(self: object, *args: Any, **kwargs: Any) -> None:
-        raise SurvregError(f"{name}() is not offered by {type(self).__name__}: {reason}")
-
-    method.__name__, method.__doc__ = name, f"Not offered: {reason}"
-    return method

@@ -1,0 +1,231 @@
+"""The rows of a table on their way to a design: dropped, evaluated and coded."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survreg.core.arrays import FloatArray
+from survreg.errors import FormulaError
+from survreg.formula import cautions
+from survreg.formula.coding import Coding, code_terms
+from survreg.formula.columns import Kind, Values, Variable, as_levels, clean
+from survreg.formula.design import Design, Frame, Grouping, Response, Rules
+from survreg.formula.encoder import Encoder
+from survreg.formula.evaluation import Rows
+from survreg.formula.grouping import cross
+from survreg.formula.matrix import fill, gaps, total_offset, value_of
+from survreg.formula.response import LeftSide, Part, learn_left
+from survreg.formula.right_side import GROUPINGS, Plan
+from survreg.formula.selection import (
+    Selection,
+    read_weights,
+    settle_events,
+    settle_times,
+    take_response,
+)
+from survreg.formula.tables import Table
+from survreg.formula.transforms import Basis
+from survreg.formula.tree import Column, columns_of, is_logical, required_columns
+
+
+def _parts(plan: Plan) -> list[Part]:
+    """Return the expressions of a plan that do not depend on time."""
+    return [*plan.fixed_parts().values(), *(p for parts in plan.specials.values() for p in parts)]
+
+
+class Draft:
+    """The rows of a table on their way to a design, with all that has been read from them."""
+
+    rows: Rows
+    response: Response
+    values: dict[Part, Any]
+    weights: list[FloatArray | None]
+
+    def __init__(
+        self, table: Table, left: LeftSide, plans: list[Plan], keep: list[str], missing: str
+    ) -> None:
+        self.table, self.left, self.plans, self.keep = table, left, plans, keep
+        self.nodes = [node for plan in plans for node in plan.expressions()]
+        self.names = list(dict.fromkeys([*columns_of(*self.nodes), *keep]))
+        raw = {name: table[name] for name in dict.fromkeys((*left.variables, *self.names))}
+        cleaned = {name: self._clean(values, name) for name, values in raw.items()}
+        # NumPy's integers and booleans have no missing value, and are copied on becoming floats.
+        types = {name: values.dtype for name, values in raw.items()}
+        self.whole = {n for n, t in types.items() if isinstance(t, np.dtype) and t.kind in "iub"}
+        self.kinds: dict[str, Kind] = {name: kind for name, (_, kind) in cleaned.items()}
+        self.booleans = frozenset(name for name, kind in self.kinds.items() if kind == "boolean")
+        frame = {name: cleaned[name][0] for name in (*left.variables, *self.names)}
+        self.everything = Rows(frame, len(table), self.booleans)
+        self.selection = Selection(table.index, missing)
+
+    def _clean(self, raw: Any, name: str) -> tuple[Values, Kind]:
+        return clean(raw, name)
+
+    def select(self, rules: Rules, weights: Any, freq_weights: Any, censored: Any) -> None:
+        """Drop the rows that cannot be used; transforms learn from the complete ones."""
+        self.left, self.response = learn_left(self.left, self.everything, censored)
+        for plan in self.plans[rules.groups :]:
+            cautions.check_text_factors(plan, self.everything.frame, self.kinds)
+        self.drop_incomplete(weights, freq_weights)
+        self.drop_timeless(rules)
+        self.plans = [plan.learnt(self.rows) for plan in self.plans]
+        self.drop_undefined()
+        self.left, self.response = settle_events(self.left, self.response, rules, self.everything)
+
+    def drop_incomplete(self, weights: Any, freq_weights: Any) -> None:
+        """Drop the rows with a missing value or no weight, once ``response`` has been read."""
+        selection, frame = self.selection, self.everything.frame
+        required = [name for node in self.nodes for name in required_columns(node)]
+        needed = (*self.left.required, *required, *self.keep)
+        selection.mark_incomplete(frame, (name for name in needed if name not in self.whole))
+        cautions.warn_of_missing_switch_times(self.plans[0], frame, required)
+        self.weights = [
+            read_weights(given, argument, self.table, selection)
+            for argument, given in (("weights", weights), ("freq_weights", freq_weights))
+        ]
+        self._mark_no_response()
+        own = {name: frame[name] for name in self.names}
+        self.rows = Rows(own, len(self.table), self.booleans, freq=self.weights[1])
+        self._drop()
+
+    def drop_timeless(self, rules: Rules, times: FloatArray | None = None) -> None:
+        """Settle the times, and drop the rows that have none at risk."""
+        self.response = settle_times(self.left, self.response, rules, self.selection, times)
+        self._drop()
+
+    def drop_undefined(self) -> None:
+        """Evaluate the learnt terms, and drop the rows in which one has no value."""
+        while self.rows.size:
+            self.values = {p: value_of(p, self.rows) for plan in self.plans for p in _parts(plan)}
+            for part, value in self.values.items():
+                if not isinstance(part.expression, Column):
+                    self.selection.mark_undefined(gaps(value), *part, self.rows)
+            if not self._drop():
+                break
+
+    def _mark_no_response(self) -> None:
+        mask = self.selection.unmarked(np.isnan(self.response.stop))
+        if not mask.any():
+            return
+        if self.left.type == "interval2":
+            self.selection.mark_missing(mask, " and ".join(p[0] for p in self.left.parts.values()))
+            return
+        for role, value in self.left.evaluate(self.everything).items():
+            self.selection.mark_undefined(gaps(value), *self.left.parts[role], self.everything)
+
+    def _drop(self) -> bool:
+        kept = self.selection.drop()
+        if kept is not None:
+            self.rows, self.response = self.rows.take(kept), take_response(self.response, kept)
+        return kept is not None
+
+    def design(self, formula: str, which: int, grouped: bool) -> Design:
+        """Return the design of one of the right sides."""
+        plan, rows, selection = self.plans[which], self.rows, self.selection
+        coding = Coding() if grouped else code_terms(plan, self.values, rows, self.response.stop)
+        X = np.empty((rows.size, len(coding.recipes)), order="F")
+        fill(X, enumerate(coding.recipes), coding.coded, selection)
+        group = partial(group_parts, values=self.values, booleans=self.booleans)
+        by = {role: group(plan.specials.get(role, [])) for role in GROUPINGS}
+        groups = group(list(plan.fixed_parts().values())) if grouped else None
+        offsets = tuple(plan.specials.get("offset", ()))
+        offset = total_offset(offsets, self.values, selection) if offsets else None
+        frame = self._own_frame(X, coding)
+        if groups is not None:
+            cautions.warn_of_many_groups(groups)
+        cautions.warn_of_own_time(plan, self.left, partial(cautions.looks_split, self.response))
+        encoder = make_encoder(formula, self.left, plan, coding, frame, self.kinds, by["strata"])
+        weights, freq = (None if w is None else w.take(selection.rows) for w in self.weights)
+        return Design(
+            formula=formula,
+            response=self.response,
+            X=X,
+            encoder=encoder,
+            frame=frame,
+            rows=selection.rows,
+            index=self.table.index,
+            dropped=selection.dropped,
+            offset=offset,
+            weights=weights,
+            freq=freq,
+            booleans=self.booleans,
+            strata=by["strata"],
+            groups=groups,
+            cluster=by["cluster"],
+            frailty=by["frailty"],
+        )
+
+    def _own_frame(self, X: FloatArray, coding: Coding) -> Frame:
+        """Return the columns in memory of our own: a view of X where it holds them already."""
+        views = {}
+        for j, recipe in enumerate(coding.recipes):
+            if len(recipe.parts) == 1 and recipe.parts[0][1] is None:
+                node = coding.factors[recipe.parts[0][0]].expression
+                if isinstance(node, Column):
+                    views[node.name] = X[:, j]
+        frame: Frame = {}
+        for name, values in self.rows.frame.items():
+            if isinstance(values, pd.Categorical):
+                frame[name] = as_levels(values)
+            elif name in views:
+                frame[name] = views[name]
+            else:
+                copied = name in self.whole or self.rows.size < len(self.table)
+                frame[name] = values if copied else values.copy()
+        return frame
+
+
+def group_parts(
+    parts: Sequence[Part], values: Mapping[Part, Any], booleans: Collection[str]
+) -> Grouping | None:
+    """Group rows by the values of some expressions, if there are any."""
+    if not parts:
+        return None
+    for part in parts:
+        if isinstance(values[part], Basis):
+            raise FormulaError(f"{part.label} gives several columns, not groups. Use cut().")
+    logical = [label for label, node in parts if is_logical(node, booleans)]
+    return cross({part.label: values[part] for part in parts}, logical)
+
+
+def make_encoder(
+    formula: str,
+    left: LeftSide,
+    plan: Plan,
+    coding: Coding,
+    frame: Frame,
+    kinds: Mapping[str, Kind],
+    strata: Grouping | None,
+) -> Encoder:
+    """Keep what new data will need. Of ``frame``, only the levels are read."""
+    specials = plan.specials
+    predictors = replace(plan, specials={k: specials.get(k, []) for k in ("strata", "offset")})
+    return Encoder(
+        formula=formula,
+        factors=tuple(coding.factors),
+        recipes=tuple(coding.recipes),
+        terms=coding.terms,
+        term_factors=coding.term_factors,
+        variables=_variables(columns_of(*predictors.expressions()), frame, kinds),
+        left=left,
+        offsets=tuple(specials.get("offset", ())),
+        strata=tuple(specials.get("strata", ())),
+        strata_levels=None if strata is None else strata.levels,
+        specials={
+            role: (" + " if role == "offset" else ", ").join(part.label for part in parts)
+            for role, parts in specials.items()
+        },
+    )
+
+
+def _variables(names: list[str], frame: Frame, kinds: Mapping[str, Kind]) -> dict[str, Variable]:
+    variables = {}
+    for name in names:
+        values = frame[name]
+        levels = tuple(values.categories.tolist()) if isinstance(values, pd.Categorical) else None
+        variables[name] = Variable(kinds[name], levels)
+    return variables

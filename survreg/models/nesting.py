@@ -1,0 +1,57 @@
+"""Whether one model is a special case of another: the checks and words that all families share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from survreg.core.arrays import FloatArray, blocks
+from survreg.core.likelihood import find_aliased
+from survreg.formula import Design, Grouping
+
+OTHER_STRATA = "their strata differ. Use the same strata() in both."
+
+
+def data_fault(a: Design, b: Design) -> str | None:
+    """Say how two designs differ in rows, response or weights, if they do."""
+    if len(a) != len(b) or not (
+        np.array_equal(a.rows, b.rows) or a.row_labels.equals(b.row_labels)
+    ):
+        return (
+            f"they use different rows ({len(a):,} and {len(b):,}). Fit both to the same table, "
+            "after dropping the rows that have a missing value in either."
+        )
+    for part in ("start", "stop", "upper", "event", "cause"):
+        if not _same(getattr(a.response, part), getattr(b.response, part)):
+            return "their responses differ. Use the same Surv() on the same rows, in one order."
+    for x, y in ((a.weights, b.weights), (a.freq, b.freq)):
+        if not _same(1.0 if x is None else x, 1.0 if y is None else y):
+            return "their weights differ. Give both the same weights."
+    return None
+
+
+def same_groups(a: Grouping | None, b: Grouping | None) -> bool:
+    """Say whether two groupings part the rows in the same way, whatever their labels."""
+    counts = [1 if grouping is None else len(grouping) for grouping in (a, b)]
+    if a is None or b is None or counts[0] != counts[1]:
+        return counts[0] == counts[1]
+    partner = np.empty(len(a), dtype=b.codes.dtype)
+    partner[a.codes] = b.codes
+    return np.array_equal(partner[a.codes], b.codes)
+
+
+def _same(a: Any, b: Any) -> bool:
+    return a is b if a is None or b is None else bool(np.all(a == b))
+
+
+def not_spanned(larger: FloatArray, smaller: FloatArray, names: Sequence[str]) -> list[str]:
+    """Name the columns of one matrix that those of another, its first a constant, cannot make."""
+    centre = np.concatenate([larger.mean(axis=0), smaller.mean(axis=0)])
+    has_constant = larger.shape[1] > 0 and np.ptp(larger[:, 0]) == 0 and larger[0, 0] != 0
+    centre[: 1 if has_constant else None] = 0.0
+    gram = np.zeros((len(centre), len(centre)))
+    for rows in blocks(len(larger), len(centre)):
+        part = np.hstack([larger[rows], smaller[rows]]) - centre
+        gram += part.T @ part
+    aliased = find_aliased(gram)[larger.shape[1] :]
+    return [name for name, known in zip(names, aliased, strict=True) if not known]
