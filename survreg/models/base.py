@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from pkgutil import resolve_name
 from typing import Any, ClassVar, Self
 
-from survreg.errors import listing
 from survreg.formula import Design, is_dask, split_formula
 
 
@@ -51,15 +50,6 @@ class Model(ABC):
     def _outline(self) -> Design:
         """The design, for those who read none of its rows. A model on Dask has only this."""
         return self._design
-
-    def _lacks(self, extra: list[str]) -> str | None:
-        """Word the fault of a larger model that cannot make some columns of a smaller one."""
-        if not extra:
-            return None
-        return (
-            f"they are not nested, as {self.formula!r} lacks {listing(extra)}. Add that to it, "
-            "or compare their aic."
-        )
 
     @abstractmethod
     def _nesting_fault(self, smaller: Any) -> str | None:

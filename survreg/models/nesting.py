@@ -7,9 +7,27 @@ import numpy as np
 
 from survreg.core.arrays import FloatArray, blocks
 from survreg.core.likelihood import find_aliased
+from survreg.errors import listing
 from survreg.formula import Design, Grouping
 
 OTHER_STRATA = "their strata differ. Use the same strata() in both."
+OFFSET_GAP = "the difference of the offsets"
+
+
+def other_kinds(larger: object, smaller: object) -> str:
+    """Word the fault of two models whose likelihoods cannot be compared."""
+    kinds = f"{type(larger).__name__} and {type(smaller).__name__}"
+    return f"{kinds} have different kinds of likelihood. Compare fits of one kind."
+
+
+def lacks(formula: str, extra: Sequence[str]) -> str | None:
+    """Word the fault of a larger model that cannot make some columns of a smaller one."""
+    if not extra:
+        return None
+    return (
+        f"they are not nested, as {formula!r} lacks {listing(dict.fromkeys(extra))}. Add that to "
+        "it, or compare their aic."
+    )
 
 
 def data_fault(a: Design, b: Design) -> str | None:
@@ -53,5 +71,19 @@ def not_spanned(larger: FloatArray, smaller: FloatArray, names: Sequence[str]) -
     for rows in blocks(len(larger), len(centre)):
         part = np.hstack([larger[rows], smaller[rows]]) - centre
         gram += part.T @ part
-    aliased = find_aliased(gram)[larger.shape[1] :]
+    return unaliased(names, gram)
+
+
+def unaliased(names: Sequence[str], gram: FloatArray, gross: FloatArray | None = None) -> list[str]:
+    """Of the last columns of a Gram matrix, which have ``names``, give those that add something."""
+    aliased = find_aliased(gram, gross)[len(gram) - len(names) :]
     return [name for name, known in zip(names, aliased, strict=True) if not known]
+
+
+def offset_of(design: Design) -> FloatArray:
+    return np.zeros(len(design)) if design.offset is None else design.offset
+
+
+def offset_gap(a: FloatArray, b: FloatArray) -> FloatArray:
+    """Return a - b, without the rounding that would pass for a column of its own."""
+    return np.where(np.abs(a - b) <= 1e-13 * np.abs(a).max(), 0.0, a - b)

@@ -22,7 +22,13 @@ from survreg.models.cox.frailty import check_frailty, fit_frailty
 from survreg.models.cox.pilot import head_start
 from survreg.models.cox.rows import cox_rows, not_spanned
 from survreg.models.fitting import Sandwich, estimate
-from survreg.models.nesting import OTHER_STRATA, data_fault, same_groups
+from survreg.models.nesting import (
+    OTHER_STRATA,
+    data_fault,
+    lacks,
+    other_kinds,
+    same_groups,
+)
 from survreg.results.cox.firth import FirthCoxResults
 from survreg.results.cox.results import CoxResults
 from survreg.results.records import Description, Estimate, Problem
@@ -100,8 +106,7 @@ class CoxFamily(Model):
 
     def _nesting_fault(self, smaller: Any) -> str | None:
         if not isinstance(smaller, CoxFamily) or smaller._ratio != self._ratio:
-            kinds = f"{type(self).__name__} and {type(smaller).__name__}"
-            return f"{kinds} have different kinds of likelihood. Compare fits of one kind."
+            return other_kinds(self, smaller)
         mine, theirs = self._design, smaller._design
         if fault := data_fault(theirs, mine):
             return fault
@@ -111,7 +116,9 @@ class CoxFamily(Model):
             mine.frailty is None or not same_groups(mine.frailty, theirs.frailty)
         ):
             return f"they are not nested, as {self.formula!r} lacks the frailty() of the other."
-        return self._ties_fault(smaller) or self._lacks(not_spanned(self._cohort, mine, theirs))
+        return self._ties_fault(smaller) or lacks(
+            self.formula, not_spanned(self._cohort, mine, theirs)
+        )
 
     def _ties_fault(self, smaller: "CoxFamily") -> str | None:
         if self.ties != smaller.ties:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from survreg.core.cox.likelihood import PartialLikelihood
-from survreg.core.likelihood import find_aliased
 from survreg.core.newton import MAXITER, TOL, Optimum
 from survreg.distributed.cox import SpreadRows
 from survreg.distributed.nesting import joined
@@ -17,6 +16,7 @@ from survreg.errors import SurvregError, check_choice
 from survreg.formula import Design
 from survreg.models.cox.model import RULES, TIES, CoxFamily, CoxPH
 from survreg.models.fitting import Sandwich, check_fit_arguments
+from survreg.models.nesting import OFFSET_GAP, lacks, offset_gap, offset_of, unaliased
 from survreg.models.on_dask import DaskModel
 from survreg.results.cox.results import CoxResults
 from survreg.results.records import Description, Problem
@@ -103,14 +103,12 @@ class DaskCoxPH(DaskModel, CoxPH):
     def _span_fault(self, smaller: Any, both: Spread) -> str | None:
         if fault := self._ties_fault(smaller):
             return fault
-        names, own = [*smaller.exog_names, "the difference of the offsets"], len(self.exog_names)
+        names, own = [*smaller.exog_names, OFFSET_GAP], len(self.exog_names)
         rows = SpreadRows(joined(both, _all_columns), self.ties == "efron", own + len(names))
         at = PartialLikelihood(rows).at_zero
-        spanned = find_aliased(at.information, at.gross)[own:]
-        return self._lacks([name for name, known in zip(names, spanned, strict=True) if not known])
+        return lacks(self.formula, unaliased(names, at.information, at.gross))
 
 
 def _all_columns(larger: Design, smaller: Design) -> Design:
-    a, b = (np.zeros(len(d)) if d.offset is None else d.offset for d in (smaller, larger))
-    shift = np.where(np.abs(a - b) <= 1e-13 * np.abs(a).max(), 0.0, a - b)
+    shift = offset_gap(offset_of(smaller), offset_of(larger))
     return replace(larger, X=np.column_stack([larger.X, smaller.X, shift]), offset=None)

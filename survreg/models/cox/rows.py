@@ -10,9 +10,9 @@ from survreg.core.cox.cohort import Cohort, MemoryRows
 from survreg.core.cox.fixed import FixedRows
 from survreg.core.cox.likelihood import PartialLikelihood
 from survreg.core.cox.varying import GeneralColumn, NotFiniteError, VaryingRows
-from survreg.core.likelihood import find_aliased
 from survreg.errors import DataError, listing
 from survreg.formula import Design, Frame, TimeFactor
+from survreg.models.nesting import OFFSET_GAP, offset_gap, offset_of, unaliased
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,10 @@ def not_spanned(cohort: Cohort, larger: Design, smaller: Design) -> list[str]:
 
     They are put after the larger design's columns in one model, where they should be aliased.
     """
-    a, b = (np.zeros(len(d)) if d.offset is None else d.offset for d in (smaller, larger))
-    shift = np.where(np.abs(a - b) <= 1e-13 * np.abs(a).max(), 0.0, a - b)
+    shift = offset_gap(offset_of(smaller), offset_of(larger))
     X = np.concatenate([larger.X.T, smaller.X.T, shift[None, :]]).T
     at = PartialLikelihood(_rows(cohort, [larger, smaller], X, None)).at_zero
-    aliased = find_aliased(at.information, at.gross)[larger.X.shape[1] :]
-    names = [*smaller.encoder.names, "the difference of the offsets"]
-    return [name for name, known in zip(names, aliased, strict=True) if not known]
+    return unaliased([*smaller.encoder.names, OFFSET_GAP], at.information, at.gross)
 
 
 def _rows(

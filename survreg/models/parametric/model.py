@@ -12,6 +12,7 @@ from survreg.formula import Design, Rules, build_design
 from survreg.models.base import Model, distinct_names
 from survreg.models.centred import estimate_centred
 from survreg.models.fitting import Sandwich
+from survreg.models.nesting import other_kinds
 from survreg.models.parametric.checks import check_design, choose_family
 from survreg.models.parametric.nesting import nesting_fault
 from survreg.models.parametric.problem import ParametricProblem, TimeTotals, make_problem
@@ -170,8 +171,7 @@ class Parametric(Model):
 
     def _nesting_fault(self, smaller: Any) -> str | None:
         if not isinstance(smaller, Parametric):
-            kinds = f"Parametric and {type(smaller).__name__}"
-            return f"{kinds} have different kinds of likelihood. Compare fits of one kind."
+            return other_kinds(self, smaller)
         return nesting_fault(self._design, self._family, smaller._design, smaller._family)
 
 

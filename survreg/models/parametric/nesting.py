@@ -4,9 +4,15 @@ import numpy as np
 
 from survreg.core.arrays import FloatArray
 from survreg.core.parametric.lifetimes import Family
-from survreg.errors import listing
 from survreg.formula import Design
-from survreg.models.nesting import data_fault, not_spanned, same_groups
+from survreg.models.nesting import (
+    OFFSET_GAP,
+    data_fault,
+    lacks,
+    not_spanned,
+    offset_of,
+    same_groups,
+)
 
 _SPECIAL_CASES = {
     "weibull": ("exponential",),
@@ -37,24 +43,26 @@ def nesting_fault(large: Design, big: Family, small: Design, little: Family) -> 
     shape, shape_names = shape_matrix(small)
     if little.form != big.form and shape.shape[1] > 1:
         return f"they are not nested: with a shape that varies, the forms differ. {cure}"
-    offsets = [np.zeros(len(d)) if d.offset is None else d.offset for d in (small, large)]
-    if little.form == big.form:
-        offsets = [offsets[0] - offsets[1]]
-    elif not little.has_shape:  # the exponential's two forms differ in sign alone
-        offsets = [offsets[0] + offsets[1]]
-    names = [*small.encoder.names, *["the difference of the offsets"] * len(offsets)]
+    offsets = offset_columns(large, big, small, little)
+    names = [*small.encoder.names, *[OFFSET_GAP] * len(offsets)]
     extra = not_spanned(large.X, np.column_stack([small.X, *offsets]), names)
     if little.has_shape:
         extra += not_spanned(shape_matrix(large)[0], shape, shape_names)
-    if extra:
-        return (
-            f"they are not nested, as {large.formula!r} lacks {listing(dict.fromkeys(extra))}. "
-            "Add that to it, or compare their aic."
-        )
-    return None
+    return lacks(large.formula, extra)
+
+
+def offset_columns(large: Design, big: Family, small: Design, little: Family) -> list[FloatArray]:
+    """Return what the larger model's columns must make, for the offsets to be no obstacle."""
+    a, b = offset_of(small), offset_of(large)
+    if little.form == big.form:
+        return [a - b]
+    if not little.has_shape:  # the exponential's two forms differ in sign alone
+        return [a + b]
+    return [a, b]
 
 
 def shape_matrix(design: Design) -> tuple[FloatArray, list[str]]:
+    """Return the columns of the shape's predictor, and their names for a message."""
     if design.ancillary is not None:
         names = design.ancillary.encoder.names
         return design.ancillary.X, [f"{name} in its shape" for name in names]

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from survreg.core.arrays import FloatArray
-from survreg.core.likelihood import find_aliased
 from survreg.core.newton import MAXITER, TOL, Optimum
 from survreg.core.parametric.climbing import Climb
 from survreg.core.parametric.contributions import Kind
@@ -22,10 +21,11 @@ from survreg.distributed.survey import IN_MEMORY, Spread, survey
 from survreg.errors import SurvregError
 from survreg.formula import Design
 from survreg.models.fitting import Sandwich
+from survreg.models.nesting import OFFSET_GAP, lacks, unaliased
 from survreg.models.on_dask import DaskModel
 from survreg.models.parametric import checks
 from survreg.models.parametric.model import Parametric, family_rules
-from survreg.models.parametric.nesting import nesting_fault, shape_matrix
+from survreg.models.parametric.nesting import nesting_fault, offset_columns, shape_matrix
 from survreg.models.parametric.problem import (
     ParametricProblem,
     TimeTotals,
@@ -132,13 +132,13 @@ class DaskParametric(DaskModel, Parametric):
         big, little, alike = self._family, smaller._family, smaller._likeness
         if fault := nesting_fault(alike, big, alike, little):  # of the families alone
             return fault
-        names = [*alike.encoder.names, *["the difference of the offsets"] * 2]
+        names = [*alike.encoder.names, *[OFFSET_GAP] * 2]
         location, shape = both.reduce(_side_by_side, big, little)
         extra = _not_spanned(location, self._outline.X.shape[1], names)
         if little.has_shape:
             width = shape_matrix(self._likeness)[0].shape[1]
             extra += _not_spanned(shape, width, shape_matrix(alike)[1])
-        return self._lacks(list(dict.fromkeys(extra)))
+        return lacks(self.formula, extra)
 
 
 def _look_at(design: Design, family: Family) -> tuple[Any, TimeTotals, Moments | None]:
@@ -182,11 +182,7 @@ def _nearest_ones(columns: Moments) -> FloatArray:
 def _side_by_side(designs: tuple[Design, Design], big: Family, little: Family) -> tuple[Any, Any]:
     """Summarise the larger model's columns, then the smaller's, for the location and the shape."""
     large, small = designs
-    offsets = [np.zeros(len(d)) if d.offset is None else d.offset for d in (small, large)]
-    if little.form == big.form:
-        offsets = [offsets[0] - offsets[1]]
-    elif not little.has_shape:  # the exponential's two forms differ in sign alone
-        offsets = [offsets[0] + offsets[1]]
+    offsets = offset_columns(large, big, small, little)
     shapes = np.hstack([shape_matrix(design)[0] for design in designs])
     return Moments.of(np.column_stack([large.X, small.X, *offsets])), Moments.of(shapes)
 
@@ -197,4 +193,4 @@ def _not_spanned(columns: Moments, width: int, names: Sequence[str]) -> list[str
     if columns.low[0] == columns.high[0] != 0:  # a constant, which absorbs the means
         gram, constant = columns.scatter.copy(), gram[0, 0]
         gram[0, 0] = constant
-    return [names[j] for j in np.flatnonzero(~find_aliased(gram)[width:]).tolist()]
+    return unaliased(names[: len(gram) - width], gram)

@@ -13,7 +13,15 @@ from survreg.formula import Design, Rules, build_design
 from survreg.models.base import Model, distinct_names
 from survreg.models.centred import estimate_centred
 from survreg.models.fitting import Sandwich
-from survreg.models.nesting import data_fault, not_spanned, same_groups
+from survreg.models.nesting import (
+    OFFSET_GAP,
+    OTHER_STRATA,
+    data_fault,
+    lacks,
+    not_spanned,
+    other_kinds,
+    same_groups,
+)
 from survreg.models.rate.problem import RateProblem, count_cells, make_problem, strata_of
 from survreg.reshape.layouts import Layout, as_cuts
 from survreg.results.cox.prediction import stratum_labels
@@ -170,13 +178,12 @@ class RateModel(Model):
 
     def _nesting_fault(self, smaller: Any) -> str | None:
         if type(smaller) is not type(self):
-            kinds = f"{type(self).__name__} and {type(smaller).__name__}"
-            return f"{kinds} have different kinds of likelihood. Compare fits of one kind."
+            return other_kinds(self, smaller)
         mine, theirs = self._cells, smaller._cells
         if fault := data_fault(smaller._design, self._design):
             return fault
         if not same_groups(self._design.strata, smaller._design.strata):
-            return "their strata differ. Use the same strata() in both."
+            return OTHER_STRATA
         if mine.link != theirs.link:
             return "their links differ. Compare their aic."
         if mine.link != "log" and not (
@@ -185,12 +192,7 @@ class RateModel(Model):
             return "their periods differ. Use the same cuts and partial in both."
         if not np.isin(theirs.ends[:-1], mine.ends).all():
             return "they are not nested, as each has cuts that the other lacks. Compare their aic."
-        if extra := self._not_spanned(smaller):
-            return (
-                f"they are not nested, as {self.formula!r} lacks {listing(extra)}. Add that to it, "
-                "or compare their aic."
-            )
-        return None
+        return lacks(self.formula, self._not_spanned(smaller))
 
     def _not_spanned(self, smaller: "RateModel") -> list[str]:
         """Name the parts of another model that this one cannot make, on this one's intervals."""
@@ -207,5 +209,5 @@ class RateModel(Model):
             X = design.X[layout.rows] * cells.factors(design.encoder)[k]
             matrices.append(np.hstack([np.ones((len(X), 1)), X, cells.columns(own, k).dense()]))
             shift += 0.0 if design.offset is None else sign * design.offset[layout.rows]
-        names = ["a constant", *smaller._names(), "the difference of the offsets"]
+        names = ["a constant", *smaller._names(), OFFSET_GAP]
         return not_spanned(matrices[0], np.column_stack([matrices[1], shift]), names)
