@@ -8,16 +8,15 @@ import numpy as np
 
 from survreg.core.arrays import FloatArray
 from survreg.core.likelihood import Evaluation
-from survreg.core.parametric import sums
-from survreg.core.parametric.contributions import Kind, Outcome, make_blocks
+from survreg.core.parametric import starts, sums
+from survreg.core.parametric.contributions import Kind, make_blocks
 from survreg.core.parametric.lifetimes import Family
-from survreg.core.parametric.starts import Guess
 from survreg.core.parametric.sums import Block, RowLikelihood
 from survreg.distributed.clusters import spread_score_variance
 from survreg.distributed.merging import Largest, LogSum, Moments
 from survreg.distributed.survey import Spread
 from survreg.formula import Design
-from survreg.results.parametric.forecast import design_predictors
+from survreg.results.parametric.forecast import design_outcome, design_predictors
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Blocking:
     def __call__(self, design: Design) -> list[Block]:
         family, weights = self.family, design.total_weights
         predictors = design_predictors(design, family)
-        return make_blocks(family, _outcome(design, family), predictors, weights, self.centre)
+        return make_blocks(family, design_outcome(design, family), predictors, weights, self.centre)
 
 
 @dataclass(frozen=True)
@@ -71,25 +70,11 @@ def _scores(blocking: Blocking, params: FloatArray, design: Design) -> FloatArra
     return RowLikelihood(blocking(design), params, 0.0).scores(params, len(design))
 
 
-def _outcome(design: Design, family: Family) -> Outcome:
-    response = design.response
-    return Outcome.of(family, response.stop, response.event, response.start, response.upper)
-
-
-def _typical_times(design: Design, family: Family) -> tuple[Outcome, FloatArray, FloatArray]:
-    """Return the outcome, a time on the family's axis for each row, and what else shifts log H."""
-    outcome = _outcome(design, family)
-    y, offset = outcome.time, np.zeros(len(design)) if design.offset is None else design.offset
-    if outcome.upper is not None:
-        y = (y + np.where(outcome.kind == Kind.INTERVAL, outcome.upper, y)) / 2
-    return (outcome, y - offset, 0 * offset) if family.form == "aft" else (outcome, y, offset)
-
-
 def first_look(design: Design, family: Family) -> dict[str, Any]:
     """Summarise a partition's columns and times, for the centre and the starting values."""
-    outcome, y, _ = _typical_times(design, family)
-    known = outcome.kind != Kind.UNKNOWN
-    failed = known & (outcome.kind != Kind.RIGHT)
+    outcome = design_outcome(design, family)
+    y = starts.typical_times(family, outcome, design.offset)
+    known, failed = starts.informative(outcome)
     weights = np.ones(len(design)) if design.total_weights is None else design.total_weights
     return {
         "columns": tuple(
@@ -104,28 +89,22 @@ def first_look(design: Design, family: Family) -> dict[str, Any]:
 
 def second_look(
     spread: Spread, blocking: Blocking, first: dict[str, Any]
-) -> tuple[Guess, FloatArray, FloatArray]:
+) -> tuple[starts.Guess, FloatArray, FloatArray]:
     """Return what `guess`, `sums.gram` and `sums.spread` would give on all rows."""
     family, known, sigma = blocking.family, first["known"], 1.0
-    if family.has_shape and family.dist != "gompertz":
+    if starts.has_scale(family):
         sigma = max(float(part.sd[0]) for part in (known, first["failed"]) if part is not None)
-        sigma = sigma if sigma > 1e-12 * max(-known.low[0], known.high[0]) else 1.0
+        sigma = starts.usable_scale(sigma, max(-known.low[0], known.high[0]))
     exposure, gram, largest = spread.reduce(_sum_centred, blocking, sigma)
     level = np.log(first["failures"]) - exposure.value
-    if family.dist == "gompertz":
-        rough = Guess(level, 0.0, (1.0, float(known.high[0]) or 1.0))
-    elif family.form == "aft":
-        rough = Guess(-level * sigma, np.log(sigma), (1 / sigma, 1.0))
-    else:
-        rough = Guess(level, -np.log(sigma), (1.0, 1.0))
-    return rough, gram, largest.value
+    return starts.Guess.of(family, level, sigma, float(known.high[0])), gram, largest.value
 
 
 def _sum_centred(design: Design, blocking: Blocking, sigma: float) -> tuple[Any, ...]:
-    outcome, y, shift = _typical_times(design, blocking.family)
-    if blocking.family.dist == "gompertz":
-        y = np.log(y if outcome.entry is None else y - np.maximum(outcome.entry, 0))
-    logs = y / sigma + shift + (0 if design.total_weights is None else np.log(design.total_weights))
+    family, outcome = blocking.family, design_outcome(design, blocking.family)
+    y = starts.typical_times(family, outcome, design.offset)
+    logs = starts.log_exposures(family, outcome, y, design.offset, sigma)
+    logs = logs if design.total_weights is None else logs + np.log(design.total_weights)
     exposure = np.logaddexp.reduce(logs[outcome.kind != Kind.UNKNOWN], initial=-np.inf)
     blocks = blocking(design)
     pairs = [(k, k) for k in range(len(blocks[0].predictors.places))]

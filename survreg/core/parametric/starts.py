@@ -23,6 +23,15 @@ class Guess:
     shape: float
     units: tuple[float, float]
 
+    @classmethod
+    def of(cls, family: Family, level: float, sigma: float, longest: float) -> "Guess":
+        """Take the log of events over exposure, and the scale or a Gompertz's longest time."""
+        if family.dist == "gompertz":
+            return cls(level, 0.0, (1.0, longest or 1.0))
+        if family.form == "aft":
+            return cls(-level * sigma, np.log(sigma), (1 / sigma, 1.0))
+        return cls(level, -np.log(sigma), (1.0, 1.0))
+
 
 def guess(
     family: Family, outcome: Outcome, offset: FloatArray | None, weights: FloatArray | None
@@ -31,28 +40,49 @@ def guess(
 
     No row's cumulative hazard is then above the number of events, whatever the outliers.
     """
-    y, known = outcome.time, outcome.kind != Kind.UNKNOWN
+    y = typical_times(family, outcome, offset)
+    (known, failed), sigma = informative(outcome), 1.0
+    events = failed.sum() if weights is None else weights @ failed
+    if has_scale(family):
+        spreads = [(part := y[rows])[:: 1 + len(part) // 50_000] for rows in (known, failed)]
+        sigma = usable_scale(max(float(part.std()) for part in spreads), np.abs(spreads[0]).max())
+    logs = log_exposures(family, outcome, y, offset, sigma)
+    level = np.log(events) - _log_sum(logs[known], weights, known)
+    longest = float(y[known].max()) if family.dist == "gompertz" else 0.0
+    return Guess.of(family, level, sigma, longest)
+
+
+def informative(outcome: Outcome) -> tuple[BoolArray, BoolArray]:
+    """Mark the rows that say anything, and those of them that failed."""
+    known = outcome.kind != Kind.UNKNOWN
+    return known, known & (outcome.kind != Kind.RIGHT)
+
+
+def typical_times(family: Family, outcome: Outcome, offset: FloatArray | None) -> FloatArray:
+    """Return a time on the family's axis for each row, less an offset that acts on that axis."""
+    y = outcome.time
     if outcome.upper is not None:
         y = (y + np.where(outcome.kind == Kind.INTERVAL, outcome.upper, y)) / 2
-    failed = known & (outcome.kind != Kind.RIGHT)
-    events = failed.sum() if weights is None else weights @ failed
-    shift: FloatArray | float = 0.0 if offset is None else offset
+    return y - offset if family.form == "aft" and offset is not None else y
+
+
+def has_scale(family: Family) -> bool:
+    return family.has_shape and family.dist != "gompertz"
+
+
+def usable_scale(spread: float, largest: float) -> float:
+    """Return the spread of the times, or 1 if it is only rounding in the ``largest`` of them."""
+    return spread if spread > 1e-12 * largest else 1.0
+
+
+def log_exposures(
+    family: Family, outcome: Outcome, y: FloatArray, offset: FloatArray | None, sigma: float
+) -> FloatArray:
+    """Return each row's log cumulative hazard at level 0, given its `typical_times` ``y``."""
     if family.dist == "gompertz":
-        exposure = y if outcome.entry is None else y - np.maximum(outcome.entry, 0)
         with np.errstate(divide="ignore"):
-            level = np.log(events) - _log_sum((np.log(exposure) + shift)[known], weights, known)
-        return Guess(level, 0.0, (1.0, float(y[known].max()) or 1.0))
-    aft, sigma = family.form == "aft", 1.0
-    moved = y - shift if aft and offset is not None else y
-    if family.has_shape:
-        spreads = [(part := moved[rows])[:: 1 + len(part) // 50_000] for rows in (known, failed)]
-        sigma = max(float(part.std()) for part in spreads)
-        sigma = sigma if sigma > 1e-12 * np.abs(spreads[0]).max() else 1.0
-    log_exposure = moved / sigma if aft else moved / sigma + shift
-    level = np.log(events) - _log_sum(log_exposure[known], weights, known)
-    if aft:
-        return Guess(-level * sigma, np.log(sigma), (1 / sigma, 1.0))
-    return Guess(level, -np.log(sigma), (1.0, 1.0))
+            y = np.log(y if outcome.entry is None else y - np.maximum(outcome.entry, 0))
+    return y / sigma if family.form == "aft" or offset is None else y / sigma + offset
 
 
 def _log_sum(logs: FloatArray, weights: FloatArray | None, rows: BoolArray) -> float:

@@ -47,10 +47,9 @@ class _SpreadSearch(Search):
 @dataclass(frozen=True, kw_only=True)
 class _SpreadProblem(ParametricProblem):
     def search(self, start: FloatArray | None, climb: Climb) -> Optimum:
-        first = np.where(climb.fixed, 0.0, self.start) if start is None else start
         with watched("Parametric"):
             search = _SpreadSearch(self.family, self.likelihood, [], [], climb)
-            return search.run(first, staged=start is None)
+            return search.run(self._first(start, climb), staged=start is None)
 
 
 class DaskParametric(DaskModel, Parametric):

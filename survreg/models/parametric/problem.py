@@ -10,7 +10,7 @@ from survreg.core.likelihood import Evaluation
 from survreg.core.newton import Optimum
 from survreg.core.parametric import sums
 from survreg.core.parametric.climbing import Climb
-from survreg.core.parametric.contributions import Kind, Outcome, make_blocks
+from survreg.core.parametric.contributions import Kind, make_blocks
 from survreg.core.parametric.frailty import MIXINGS
 from survreg.core.parametric.lifetimes import Family
 from survreg.core.parametric.search import FIRST_ROOT, Search
@@ -18,7 +18,7 @@ from survreg.core.parametric.shared import SharedLikelihood
 from survreg.core.parametric.starts import Guess, guess
 from survreg.core.parametric.sums import Block, Predictors, RowLikelihood
 from survreg.formula import Design
-from survreg.results.parametric.forecast import design_predictors
+from survreg.results.parametric.forecast import design_outcome, design_predictors
 from survreg.results.predictive.centred import CentredProblem, centring
 
 _SAMPLE = 30_000  # rows on which a large fit takes its first steps
@@ -34,8 +34,7 @@ class ParametricProblem(CentredProblem):
 
     def search(self, start: FloatArray | None, climb: Climb) -> Optimum:
         search = Search(self.family, self.likelihood, self.likelihood.blocks, self.sample, climb)
-        first = np.where(climb.fixed, 0.0, self.start) if start is None else start
-        return search.run(first, staged=start is None)
+        return search.run(self._first(start, climb), staged=start is None)
 
     def fit_without(self, dropped: BoolArray) -> tuple[Optimum, int]:
         """Give the information as for coefficients in units of the scale.
@@ -56,11 +55,6 @@ class ParametricProblem(CentredProblem):
             bend[predictors.places[1]] = at.gradient * dropped / shape.width
         at = Evaluation(at.value, at.gradient, at.information - bend - bend.T)
         return replace(optimum, at=at), rank
-
-
-def design_outcome(design: Design, family: Family) -> Outcome:
-    response = design.response
-    return Outcome.of(family, response.stop, response.event, response.start, response.upper)
 
 
 @dataclass(frozen=True)

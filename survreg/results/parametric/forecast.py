@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survreg.core.arrays import BoolArray, FloatArray, IntArray
+from survreg.core.parametric.contributions import Outcome
 from survreg.core.parametric.jets import Jet
 from survreg.core.parametric.lifetimes import Family, Lifetime
 from survreg.core.parametric.sums import Columns, Predictors
@@ -22,6 +23,11 @@ def make_predictors(
     scalars = (family.dist == "gengamma") + (family.frailty is not None)
     columns = (Columns.of(X), *[shape] * family.has_shape, *[Columns()] * scalars)
     return Predictors(len(X), columns, offset)
+
+
+def design_outcome(design: Design, family: Family) -> Outcome:
+    response = design.response
+    return Outcome.of(family, response.stop, response.event, response.start, response.upper)
 
 
 def design_predictors(design: Design, family: Family) -> Predictors:

@@ -28,8 +28,10 @@ class CentredProblem(Problem):
 
     def search(self, start: FloatArray | None, climb: Climb) -> Optimum:
         """Maximise from ``start`` or, with the fixed parameters at zero, from the problem's own."""
-        first = np.where(climb.fixed, 0.0, self.start) if start is None else start
-        return climb(self.likelihood, first)
+        return climb(self.likelihood, self._first(start, climb))
+
+    def _first(self, start: FloatArray | None, climb: Climb) -> FloatArray:
+        return np.where(climb.fixed, 0.0, self.start) if start is None else start
 
     def fit_without(self, dropped: BoolArray) -> tuple[Optimum, int]:
         aliased = self.aliased(dropped)
