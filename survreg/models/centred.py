@@ -13,12 +13,13 @@ from survreg.core.parametric.climbing import Climb
 from survreg.core.parametric.search import Rivalled
 from survreg.errors import SurvregError
 from survreg.models.fitting import (
-    Sandwich,
+    IF_INFINITE,
     check_fit_arguments,
     conclude,
     start_values,
     with_variance,
 )
+from survreg.results.inference.sandwich import Sandwich
 from survreg.results.predictive.centred import CentredProblem
 from survreg.results.records import Estimate
 
@@ -32,7 +33,7 @@ def estimate_centred(
     tol: float,
     cov_type: str | None,
     *,
-    if_infinite: str = "Merge sparse levels or drop the term.",
+    if_infinite: str = IF_INFINITE,
 ) -> Estimate:
     """Do as `estimate` does. The sandwich works in the problem's own coordinates."""
     check_fit_arguments(maxiter, tol, cov_type)

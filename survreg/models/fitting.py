@@ -1,7 +1,7 @@
 """From a likelihood to an estimate: the arguments of ``fit``, the verdict and the variance."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -11,7 +11,6 @@ import pandas as pd
 from survreg.core.arrays import FloatArray
 from survreg.core.likelihood import invert
 from survreg.core.newton import MAXITER, Optimum, maximize
-from survreg.core.sandwich import score_variance
 from survreg.errors import (
     ConvergenceWarning,
     DataError,
@@ -21,35 +20,10 @@ from survreg.errors import (
     listing,
     warn,
 )
-from survreg.formula import Design
+from survreg.results.inference.sandwich import Sandwich
 from survreg.results.records import Estimate, Problem
 
-
-@dataclass(frozen=True)
-class Sandwich:
-    """How to get a robust variance.
-
-    Attributes
-    ----------
-    by_default : R's rule asks for one.
-    meat : given the parameters, the variance of the score and the number of clusters.
-    cluster : the clustering variable, if rows are not their own clusters.
-    """
-
-    by_default: bool
-    meat: Callable[[FloatArray], tuple[FloatArray, int]]
-    cluster: str | None = None
-
-    @classmethod
-    def of_rows(cls, design: Design, scores: Callable[[FloatArray], FloatArray]) -> "Sandwich":
-        """Make it from a function that gives the rows' unweighted (n, p) scores."""
-        codes = None if design.cluster is None else design.cluster.codes
-        fractional = design.weights is not None and bool(np.any(design.weights % 1))
-        return cls(
-            codes is not None or fractional,
-            lambda params: score_variance(scores(params), design.weights, design.freq, codes),
-            design.encoder.specials.get("cluster"),
-        )
+IF_INFINITE = "Merge sparse levels or drop the term."
 
 
 def estimate(
@@ -61,7 +35,7 @@ def estimate(
     tol: float,
     cov_type: str | None,
     *,
-    if_infinite: str = "Merge sparse levels or drop the term.",
+    if_infinite: str = IF_INFINITE,
 ) -> Estimate:
     """Check the arguments of ``fit``, maximise, and warn of whatever went wrong."""
     check_fit_arguments(maxiter, tol, cov_type)
@@ -168,9 +142,7 @@ def with_variance(found: Estimate, sandwich: Sandwich, cov_type: str | None) -> 
     if cov_type == "nonrobust" or (cov_type is None and not sandwich.by_default):
         unused = "" if sandwich.cluster is None else f"; clustering by {sandwich.cluster} not used"
         return replace(found, cov_label=found.cov_label + unused)
-    with np.errstate(all="ignore"):  # an infinite estimate has been warned of already
-        meat, count = sandwich.meat(found.params)
-        cov = found.model_cov @ meat @ found.model_cov
+    cov, count = sandwich.around(found.model_cov, found.params, cov_type)
     if count < 2:
         raise DataError(
             f"A robust variance needs several clusters, but {sandwich.cluster or 'the table'} has "
@@ -180,7 +152,7 @@ def with_variance(found: Estimate, sandwich: Sandwich, cov_type: str | None) -> 
     if sandwich.cluster is not None:
         label = f"robust, {count:,} clusters of {sandwich.cluster}"
     if cov_type == "robust_stata":
-        cov, label = cov * count / (count - 1), f"{label}, times G/(G-1)"
+        label += ", times G/(G-1)"
     cautions = found.cautions
     if count <= np.sum(~found.aliased):
         text = (

@@ -13,8 +13,8 @@ from survreg.distributed.survey import IN_MEMORY, Spread
 from survreg.errors import SurvregError, caller
 from survreg.formula import Design
 from survreg.models.base import Model
-from survreg.models.fitting import Sandwich
 from survreg.models.nesting import OTHER_STRATA, data_fault
+from survreg.results.inference.sandwich import Sandwich
 from survreg.results.records import Description
 from survreg.results.reports.formatting import format_count
 from survreg.results.reports.regression import dropped_rows

@@ -15,8 +15,8 @@ from survreg.formula import Rules, build_design
 from survreg.models.cox import exact_ties
 from survreg.models.cox.firth import fit_firth
 from survreg.models.cox.model import USE_FIRTH, CoxFamily
-from survreg.models.fitting import Sandwich
 from survreg.results.cox.conditional_logit import ConditionalLogitResults, FirthLogitResults
+from survreg.results.inference.sandwich import Sandwich
 from survreg.results.records import Description
 
 _RULES = Rules("ConditionalLogit", ("binary",), specials=("strata", "cluster", "offset"))

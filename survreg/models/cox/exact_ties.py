@@ -13,7 +13,7 @@ from survreg.core.cox.marginal import marginal
 from survreg.core.sandwich import score_variance
 from survreg.errors import DataError, SurvregError
 from survreg.formula import Design
-from survreg.models.fitting import Sandwich
+from survreg.results.inference.sandwich import Sandwich
 
 RULES: dict[str, Rule] = {"exact": discrete, "exact_marginal": marginal}
 

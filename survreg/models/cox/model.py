@@ -21,7 +21,7 @@ from survreg.models.cox.firth import fit_firth
 from survreg.models.cox.frailty import check_frailty, fit_frailty
 from survreg.models.cox.pilot import head_start
 from survreg.models.cox.rows import cox_rows, not_spanned
-from survreg.models.fitting import Sandwich, estimate
+from survreg.models.fitting import IF_INFINITE, estimate
 from survreg.models.nesting import (
     OTHER_STRATA,
     data_fault,
@@ -31,6 +31,7 @@ from survreg.models.nesting import (
 )
 from survreg.results.cox.firth import FirthCoxResults
 from survreg.results.cox.results import CoxResults
+from survreg.results.inference.sandwich import Sandwich
 from survreg.results.records import Description, Estimate, Problem
 from survreg.results.reports.regression import describe_design
 
@@ -49,7 +50,7 @@ class CoxFamily(Model):
 
     _title = "Cox proportional-hazards model"
     _ratio = "HR"
-    _if_infinite = "Merge sparse levels or drop the term."
+    _if_infinite = IF_INFINITE
 
     def __init__(self, design: Design, ties: str) -> None:
         check_choice("ties", ties, TIES)

@@ -15,10 +15,11 @@ from survreg.distributed.survey import IN_MEMORY, Spread, survey
 from survreg.errors import SurvregError, check_choice
 from survreg.formula import Design
 from survreg.models.cox.model import RULES, TIES, CoxFamily, CoxPH
-from survreg.models.fitting import Sandwich, check_fit_arguments
+from survreg.models.fitting import check_fit_arguments
 from survreg.models.nesting import OFFSET_GAP, lacks, offset_gap, offset_of, unaliased
 from survreg.models.on_dask import DaskModel
 from survreg.results.cox.results import CoxResults
+from survreg.results.inference.sandwich import Sandwich
 from survreg.results.records import Description, Problem
 
 

@@ -13,9 +13,9 @@ from survreg.errors import check_choice, warn
 from survreg.formula import Rules, build_design
 from survreg.models.cox.model import CoxFamily
 from survreg.models.events.cause_specific import one_cause
-from survreg.models.fitting import Sandwich
 from survreg.results.causes import find_cause
 from survreg.results.events.fine_gray import FineGrayResults
+from survreg.results.inference.sandwich import Sandwich
 from survreg.results.records import Description
 
 _RULES = Rules("FineGray", ("right",), ("strata", "cluster", "offset", "tt"), causes=True)

@@ -13,11 +13,11 @@ from survreg.errors import FormulaError, SurvregError, check_choice, listing
 from survreg.formula import Design, Rules, group_by
 from survreg.models.cox import exact_ties
 from survreg.models.events.stacked import StackedCox
-from survreg.models.fitting import Sandwich
 from survreg.models.nesting import same_groups
 from survreg.reshape import stacking
 from survreg.reshape.layouts import Layout
 from survreg.results.events.recurrent import NUMBER, RecurrentResults
+from survreg.results.inference.sandwich import Sandwich
 from survreg.results.records import Description
 
 _RULES = Rules("RecurrentCox", ("counting",), ("strata", "cluster", "offset", "tt"))

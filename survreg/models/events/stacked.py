@@ -8,7 +8,7 @@ from survreg.core.arrays import FloatArray, IntArray, Scatter
 from survreg.formula import Design, Grouping
 from survreg.models.cox import exact_ties
 from survreg.models.cox.model import CoxFamily
-from survreg.models.fitting import Sandwich
+from survreg.results.inference.sandwich import Sandwich
 from survreg.results.records import Description
 from survreg.results.reports.regression import describe_design
 

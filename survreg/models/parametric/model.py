@@ -11,11 +11,11 @@ from survreg.core.parametric.lifetimes import DISTRIBUTIONS, Family
 from survreg.formula import Design, Rules, build_design
 from survreg.models.base import Model, distinct_names
 from survreg.models.centred import estimate_centred
-from survreg.models.fitting import Sandwich
 from survreg.models.nesting import other_kinds
 from survreg.models.parametric.checks import check_design, choose_family
 from survreg.models.parametric.nesting import nesting_fault
 from survreg.models.parametric.problem import ParametricProblem, TimeTotals, make_problem
+from survreg.results.inference.sandwich import Sandwich
 from survreg.results.parametric.frailty import ParametricFrailtyResults
 from survreg.results.parametric.results import ParametricResults
 from survreg.results.records import Description

@@ -20,7 +20,6 @@ from survreg.distributed.partitions import watched
 from survreg.distributed.survey import IN_MEMORY, Spread, survey
 from survreg.errors import SurvregError
 from survreg.formula import Design
-from survreg.models.fitting import Sandwich
 from survreg.models.nesting import OFFSET_GAP, lacks, unaliased
 from survreg.models.on_dask import DaskModel
 from survreg.models.parametric import checks
@@ -32,6 +31,7 @@ from survreg.models.parametric.problem import (
     anchors_of,
     start_and_scale,
 )
+from survreg.results.inference.sandwich import Sandwich
 from survreg.results.parametric.forecast import design_predictors
 from survreg.results.parametric.results import ParametricResults
 from survreg.results.predictive.centred import centring

@@ -12,7 +12,6 @@ from survreg.errors import DataError, FormulaError, SurvregError, check_choice, 
 from survreg.formula import Design, Rules, build_design
 from survreg.models.base import Model, distinct_names
 from survreg.models.centred import estimate_centred
-from survreg.models.fitting import Sandwich
 from survreg.models.nesting import (
     OFFSET_GAP,
     OTHER_STRATA,
@@ -25,6 +24,7 @@ from survreg.models.nesting import (
 from survreg.models.rate.problem import RateProblem, count_cells, make_problem, strata_of
 from survreg.reshape.layouts import Layout, as_cuts
 from survreg.results.cox.prediction import stratum_labels
+from survreg.results.inference.sandwich import Sandwich
 from survreg.results.rate.forecast import Cells
 from survreg.results.rate.results import RateResults
 from survreg.results.records import Description

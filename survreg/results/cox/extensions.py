@@ -14,12 +14,12 @@ from survreg.core.cox.likelihood import PartialLikelihood
 from survreg.core.cox.varying import VaryingRows
 from survreg.core.likelihood import invert
 from survreg.core.newton import maximize
-from survreg.core.sandwich import score_variance
 from survreg.errors import ConvergenceWarning, SurvregError, check_choice, listing, warn
 from survreg.results.cox.prediction import stratum_labels
 from survreg.results.cox.residuals import refuse_exact_ties
 from survreg.results.inference import contrasts
 from survreg.results.inference.hypothesis import HypothesisTest, chi2_test
+from survreg.results.inference.sandwich import Sandwich
 from survreg.results.inference.terms import check_likelihood_ratio, twice_gain
 from survreg.results.records import Estimate, Problem
 
@@ -162,11 +162,8 @@ def _refit(fit: "CoxResults", rows: MemoryRows, names: Sequence[str]) -> Estimat
         warn(f"The larger model has no finite estimate of {moving}: {verdict}.", ConvergenceWarning)
     cov = model_cov = invert(found.at.information, ~found.aliased)
     if fit.cov_type != "nonrobust":
-        cluster = None if design.cluster is None else design.cluster.codes
-        with np.errstate(all="ignore"):  # an infinite estimate has been warned of already
-            scores = rows.at(found.params).score_residuals()
-            meat, count = score_variance(scores, design.weights, design.freq, cluster)
-            cov = cov @ meat @ cov * (count / (count - 1) if fit.cov_type == "robust_stata" else 1)
+        sandwich = Sandwich.of_rows(design, lambda params: rows.at(params).score_residuals())
+        cov = sandwich.around(model_cov, found.params, fit.cov_type)[0]
     return replace(
         fit._estimate, names=tuple(names), params=found.params, cov=cov, model_cov=model_cov,
         llf=found.at.value, aliased=found.aliased, unidentified=problem.unidentified(found.aliased),
