@@ -49,7 +49,7 @@ def guess(
     logs = log_exposures(family, outcome, y, offset, sigma)
     level = np.log(events) - _log_sum(logs[known], weights, known)
     longest = float(y[known].max()) if family.dist == "gompertz" else 0.0
-    return Guess.of(family, level, sigma, longest)
+    return Guess.of(family, float(level), sigma, longest)
 
 
 def informative(outcome: Outcome) -> tuple[BoolArray, BoolArray]:
