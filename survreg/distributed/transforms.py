@@ -15,7 +15,13 @@ import numpy as np
 from survreg.distributed.columns import Examples, level_limit
 from survreg.distributed.merging import Limit, Moments
 from survreg.errors import FormulaError
-from survreg.formula.evaluation import Rows, check_arguments, explained, learn
+from survreg.formula.evaluation import (
+    Rows,
+    check_arguments,
+    check_constant_settings,
+    explained,
+    learn,
+)
 from survreg.formula.functions import numbers
 from survreg.formula.matrix import gaps, value_of
 from survreg.formula.response import Part
@@ -145,8 +151,7 @@ def _learn_from(label: str, node: Call, found: Any, booleans: frozenset[str]) ->
     logical = ["x"] if is_logical(node.args[0], booleans) else []
     rows = Rows({"x": values}, len(values), logical, freq=freq)
     with explained(label, Column("x"), rows):
-        if not all(isinstance(arg, Constant) for arg in node.children[1:]):
-            raise FormulaError(f"only the first argument of {node.function}() can be a column.")
+        check_constant_settings(node)
         learnt = learn(replace(node, args=(Column("x"), *node.args[1:])), rows)
     assert isinstance(learnt, Call)
     return replace(learnt, args=(node.args[0], *learnt.args[1:]))

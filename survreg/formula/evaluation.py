@@ -111,8 +111,7 @@ def learn(node: Node, rows: Rows) -> Node:
     if node.function in LEARN:
         stored, learner = LEARN[node.function]
         check_arguments(node, learner)
-        if not all(isinstance(arg, Constant) for arg in node.children[1:]):
-            raise FormulaError(f"only the first argument of {node.function}() can be a column.")
+        check_constant_settings(node)
         x = Sample(None if uses_time(args[0]) else evaluate(args[0], rows), rows.freq)
         keywords = {key: evaluate(arg, rows) for key, arg in node.keywords}
         settings = learner(x, *(evaluate(arg, rows) for arg in args[1:]), **keywords)
@@ -125,6 +124,12 @@ def learn(node: Node, rows: Rows) -> Node:
     if node.function in ("factor", "relevel") and is_logical(args[0], rows.booleans):
         node = replace(node, keywords=(*node.keywords, ("logical", Constant(True))))
     return node
+
+
+def check_constant_settings(node: Call) -> None:
+    """Refuse a column among the settings of a transform that learns from the data."""
+    if not all(isinstance(arg, Constant) for arg in node.children[1:]):
+        raise FormulaError(f"only the first argument of {node.function}() can be a column.")
 
 
 def check_arguments(node: Call, function: Callable[..., Any]) -> None:

@@ -16,8 +16,7 @@ from survreg.models.base import Model
 from survreg.models.nesting import OTHER_STRATA, data_fault
 from survreg.results.inference.sandwich import Sandwich
 from survreg.results.records import Description
-from survreg.results.reports.formatting import format_count
-from survreg.results.reports.regression import dropped_rows
+from survreg.results.reports.regression import count_facts
 
 _SAME_FRAME = "Fit both to one Dask frame, after dropping the rows with a missing value in either."
 
@@ -55,15 +54,7 @@ class DaskModel(Model):
         """Put the counts of all partitions into a description that was made without the rows."""
         census, outline = self._spread.census, self._outline
         lost = len(outline.index) - census.rows
-        rows = f"{census.nobs:,}" + " (start, stop] rows" * (outline.response.kind == "counting")
-        facts = {
-            "Observations": rows
-            + f", by frequency, in {census.rows:,} rows" * (outline.freq is not None),
-            "Events": f"{census.events:,} ({outline.response.coding})",
-            "Rows dropped": dropped_rows(lost, outline.dropped),
-        }
-        if outline.weights is not None:
-            facts["Weights"] = f"case weights, total {format_count(census.weight)}"
+        facts = count_facts(outline, census.rows, census.nobs, census.events, census.weight)
         counts: dict[str, Any] = {"nobs": census.nobs, "n_events": census.events, "n_dropped": lost}
         return replace(description, **counts, facts=description.facts | facts)
 

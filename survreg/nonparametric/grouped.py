@@ -13,7 +13,7 @@ from survreg.core.times import TimeGrid
 from survreg.distributed.tallies import Tallied, tally_design
 from survreg.errors import SurvregError, check_choice, listing, warn
 from survreg.formula import Design, Grouping, Rules, build_design, is_dask
-from survreg.results.reports.formatting import format_count
+from survreg.results.reports.formatting import format_dropped
 
 
 class CurveEstimator:
@@ -210,6 +210,5 @@ def data_facts(design: Design) -> dict[str, str]:
     if kinds := design.weight_kinds:
         facts["Weights"] = " and ".join(kinds)
     if lost := len(design.index) - len(design):
-        reasons = ", ".join(f"{why}: {count:,}" for why, count in design.dropped.items())
-        facts["Rows dropped"] = f"{format_count(lost)} ({reasons})"
+        facts["Rows dropped"] = format_dropped(lost, design.dropped)
     return facts

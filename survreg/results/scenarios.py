@@ -37,6 +37,12 @@ class Population:
     share: FloatArray
     subjects: IntArray | None = None
 
+    @property
+    def averaging(self) -> str:
+        """How a standardised curve was adjusted, in words."""
+        unit = "rows" if self.subjects is None else "subjects, each as in its first row"
+        return f"by averaging over the {len(self.rows):,} {unit}"
+
 
 def population(design: Design, id: Any = None) -> Population:
     """Take every row, or with ``id`` the earliest row of each subject."""

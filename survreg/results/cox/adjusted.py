@@ -107,8 +107,7 @@ def _standardized(
         notes.append(
             f"Some strata's follow-up ends early, from {min(early):g}: their curves stay flat."
         )
-    unit = "rows" if people.subjects is None else "subjects, each as in its first row"
-    options["facts"]["Adjusted"] = f"by averaging over the {len(people.rows):,} {unit}"
+    options["facts"]["Adjusted"] = people.averaging
     return AdjustedCurves(
         curves, SURVIVAL, "Standardised survival", covariance=covariance, grid=grid, notes=notes,
         area_covariance=influence and _AveragedAreas(influence, listed, estimates), **options,

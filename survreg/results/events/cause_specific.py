@@ -15,8 +15,6 @@ from survreg.results.curves.results import Curves
 from survreg.results.curves.tables import product_index
 from survreg.results.events.adjusted import adjusted_incidence
 from survreg.results.events.competing import CompetingPrediction
-from survreg.results.inference import terms
-from survreg.results.inference.hypothesis import chi2_pvalue
 from survreg.results.inference.patterns import Pattern
 from survreg.results.reports import regression
 from survreg.results.reports.summary import Summary
@@ -69,15 +67,7 @@ class CauseSpecificResults(CompetingPrediction, Mapping[Any, CoxResults]):
         """The log-likelihood with no covariates for any cause."""
         return sum(fit.llnull for fit in self.values())
 
-    @property
-    def llr(self) -> float:
-        """The likelihood-ratio statistic against that model."""
-        return terms.twice_gain(self.llf, self.llnull)
-
-    @property
-    def llr_pvalue(self) -> float:
-        """The p-value of ``llr``."""
-        return chi2_pvalue(self.llr, self.df_model)
+    llr, llr_pvalue = Results.llr, Results.llr_pvalue
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of ``params``.

@@ -1,6 +1,6 @@
 """Two covariate patterns as a contrast between rows of the design matrix."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -14,6 +14,7 @@ from survreg.formula import Encoded, Encoder, as_times
 from survreg.formula.tree import columns_of
 
 Pattern = Mapping[str, Any]
+INCOMPLETE = "The patterns and at= must not hold missing values."
 
 
 @dataclass(frozen=True)
@@ -71,13 +72,10 @@ def contrast_patterns(
     offsets = tuple(part for part in encoder.offsets if changed & set(columns_of(part.expression)))
     encoder = replace(encoder, offsets=offsets)
     needed = encoder.offset_variables.union(*(encoder.column_variables[j] for j in columns))
-    if absent := sorted(needed - set(tables[0])):
-        raise SurvregError(
-            f"The ratio depends on {listing(absent)}. Give values: at={{{absent[0]!r}: [...]}}."
-        )
+    require_values(needed, tables[0])
     one, other = (encoder.encode(table, columns=columns) for table in tables)
     if not (one.complete.all() and other.complete.all()):
-        raise DataError("The patterns and at= must not hold missing values.")
+        raise DataError(INCOMPLETE)
     shift = np.zeros(len(one.X))
     if one.offset is not None and other.offset is not None:
         shift = one.offset - other.offset
@@ -121,14 +119,27 @@ def _zero_in_both(encoder: Encoder, column: int, tables: list[dict[str, list[Any
     return not any(known.encode(table, offset=False).X.any() for table in tables)
 
 
-def _check_variables(encoder: Encoder, given: set[str], changed: set[str]) -> None:
-    known = set().union(
-        *encoder.column_variables, encoder.offset_variables, encoder.strata_variables
-    )
+def check_known(given: set[str], known: set[str]) -> None:
+    """Refuse the names in a pattern that the model does not have."""
     if unknown := sorted(given - known):
         raise SurvregError(
             f"{listing(unknown)}: not a variable of this model. Use {listing(sorted(known), 30)}."
         )
+
+
+def require_values(needed: Iterable[str], given: Iterable[str]) -> None:
+    """Refuse patterns that leave out a variable on which the ratio depends."""
+    if absent := sorted(set(needed) - set(given)):
+        raise SurvregError(
+            f"The ratio depends on {listing(absent)}. Give values: at={{{absent[0]!r}: [...]}}."
+        )
+
+
+def _check_variables(encoder: Encoder, given: set[str], changed: set[str]) -> None:
+    known = set().union(
+        *encoder.column_variables, encoder.offset_variables, encoder.strata_variables
+    )
+    check_known(given, known)
     if strata := sorted(changed & encoder.strata_variables):
         raise SurvregError(
             f"{listing(strata)} defines the strata, between which the model has no constant ratio. "

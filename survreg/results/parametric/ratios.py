@@ -13,10 +13,13 @@ from survreg.errors import DataError, SurvregError, check_choice, listing, warn
 from survreg.formula import as_times
 from survreg.results.inference import contrasts
 from survreg.results.inference.patterns import (
+    INCOMPLETE,
     Pattern,
+    check_known,
     contrast_patterns,
     pattern_index,
     pattern_rows,
+    require_values,
 )
 from survreg.results.newdata import NewRows, estimable
 from survreg.results.scenarios import model_variables
@@ -88,11 +91,7 @@ def _shaping(
     fit: "ParametricResults", first: Pattern, second: Pattern, at: Pattern | None
 ) -> list[str]:
     """Check the patterns' names, and return the variables by which they differ in shape."""
-    known = model_variables(fit)
-    if unknown := sorted(set(pattern_rows(first, second, at)[0][0]) - known):
-        raise SurvregError(
-            f"{listing(unknown)}: not a variable of this model. Use {listing(sorted(known), 30)}."
-        )
+    check_known(set(pattern_rows(first, second, at)[0][0]), model_variables(fit))
     return sorted(n for n in first if first[n] != second[n] and n in fit._shape_variables)
 
 
@@ -129,7 +128,7 @@ def _constant(
 
 def _shape_design(fit: "ParametricResults", table: dict[str, list[Any]], count: int) -> FloatArray:
     """Return the (count, p) derivatives of the shape's predictor in the parameters."""
-    _require(table, fit._shape_variables)
+    require_values(fit._shape_variables, table)
     design, at = np.zeros((count, len(fit._estimate.names))), len(fit._encoder.names)
     if not fit._shape_variables:
         design[:, at : at + fit._family.has_shape] = 1.0
@@ -137,7 +136,7 @@ def _shape_design(fit: "ParametricResults", table: dict[str, list[Any]], count: 
     encoder = fit._ancillary or fit._encoder
     coded = encoder.encode(table, columns=None if fit._ancillary else [], offset=False, strata=True)
     if not coded.complete.all():
-        raise DataError("The patterns and at= must not hold missing values.")
+        raise DataError(INCOMPLETE)
     if coded.strata is None:
         design[:, at : at + coded.X.shape[1]] = coded.X
     else:
@@ -153,7 +152,7 @@ def _at_times(
     conditional: bool,
 ) -> pd.DataFrame:
     tables, grid = pattern_rows(*patterns)
-    _require(tables[0], model_variables(fit))
+    require_values(model_variables(fit), tables[0])
     if not np.isfinite(times).all() or (fit._positive_times and (times <= 0).any()):
         raise SurvregError("The ratio needs finite times at which the hazard is positive: above 0.")
     sides = [_log_hazards(fit, table, times, conditional) for table in tables]
@@ -170,7 +169,7 @@ def _log_hazards(
     """Return a log hazard and its derivatives for each row and time, the times running fastest."""
     rows = fit._code(table)
     if len(rows) < len(rows.index):
-        raise DataError("The patterns and at= must not hold missing values.")
+        raise DataError(INCOMPLETE)
     if not (known := estimable(rows.X, fit._estimate)).all():
         warn("The data cannot estimate this ratio: it needs aliased coefficients. It is NaN.")
     forecast = fit._forecast(rows, conditional)
@@ -178,13 +177,6 @@ def _log_hazards(
         jet = forecast.log_hazard(times[:, None], True)
         slopes = forecast.predictors.gradients(jet).transpose(1, 0, 2)
     return np.where(known, jet.value, np.nan).T.ravel(), slopes.reshape(-1, slopes.shape[2])
-
-
-def _require(table: dict[str, list[Any]], needed: set[str]) -> None:
-    if absent := sorted(needed - set(table)):
-        raise SurvregError(
-            f"The ratio depends on {listing(absent)}. Give values: at={{{absent[0]!r}: [...]}}."
-        )
 
 
 def _table(

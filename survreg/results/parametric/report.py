@@ -25,10 +25,14 @@ _RATIOS = {
 
 def shape_frame(fit: "ParametricResults", alpha: float) -> pd.DataFrame:
     normal_critical(alpha)
-    table = pd.concat([fit.params, fit.bse, fit.conf_int(alpha)], axis=1).set_axis(_COLUMNS, axis=1)
+    table = _estimates(fit, alpha)
     natural = _natural(fit, table)
     rest = table.iloc[fit._shape_places.stop if len(natural) else fit._shape_places.start :]
     return pd.concat([natural, rest]) if len(natural) and len(rest) else max(natural, rest, key=len)
+
+
+def _estimates(fit: "ParametricResults", alpha: float) -> pd.DataFrame:
+    return pd.concat([fit.params, fit.bse, fit.conf_int(alpha)], axis=1).set_axis(_COLUMNS, axis=1)
 
 
 def _natural(fit: "ParametricResults", table: pd.DataFrame) -> pd.DataFrame:
@@ -60,7 +64,7 @@ def printed_tables(
     if count == len(text):
         return [text]
     rest = text.iloc[count:].drop(columns=[ratio] if ratio else [])
-    table = pd.concat([fit.params, fit.bse, fit.conf_int(alpha)], axis=1).set_axis(_COLUMNS, axis=1)
+    table = _estimates(fit, alpha)
     natural = _natural(fit, table)
     values = pd.concat([table.iloc[count:], natural]) if len(natural) else table.iloc[count:]
     rest = pd.concat([rest, pd.DataFrame("", natural.index, rest.columns, dtype=object)])

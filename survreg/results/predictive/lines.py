@@ -80,8 +80,7 @@ def adjusted_lines(
     if grouping is None and design.freq is not None:
         weights = weights / np.sqrt(design.freq[people.rows])  # copies are independent
     sampling = Sampling(weights, None if grouping is None else grouping.codes[people.rows])
-    unit = "rows" if people.subjects is None else "subjects, each as in its first row"
-    return (labels, list(lines)), sampling, f"by averaging over the {len(people.rows):,} {unit}"
+    return (labels, list(lines)), sampling, people.averaging
 
 
 def _mean_row(fit: "PredictiveResults", rows: NewRows, people: scenarios.Population) -> NewRows:

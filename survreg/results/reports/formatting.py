@@ -1,6 +1,7 @@
 """Numbers as they should be printed."""
 
 import math
+from collections.abc import Mapping
 
 import pandas as pd
 
@@ -22,6 +23,12 @@ def format_number(value: float, decimals: int = 3) -> str:
 def format_count(value: float) -> str:
     """Print a count, which weights may have made fractional."""
     return f"{value:,.0f}" if float(value).is_integer() else format_number(value, 2)
+
+
+def format_dropped(count: int, reasons: Mapping[str, int]) -> str:
+    """Say how many rows were dropped, and why."""
+    why = ", ".join(f"{reason}: {n:,}" for reason, n in reasons.items())
+    return f"{count:,} ({why})" if count else "0"
 
 
 def format_p(p: float) -> str:

@@ -8,7 +8,13 @@ import pandas as pd
 from survreg.core.arrays import FloatArray
 from survreg.formula import Design, Encoder
 from survreg.results.records import Description
-from survreg.results.reports.formatting import format_count, format_level, format_number, format_p
+from survreg.results.reports.formatting import (
+    format_count,
+    format_dropped,
+    format_level,
+    format_number,
+    format_p,
+)
 
 _TEST_NAMES = {"lr": "Likelihood ratio", "wald": "Wald", "score": "Score"}
 
@@ -21,15 +27,9 @@ def describe_design(
     nobs = len(design) if freq is None else int(freq.sum())
     n_events = int(np.count_nonzero(response.event) if freq is None else freq @ response.event)
     n_dropped = len(design.index) - len(design)
-    rows = f"{nobs:,}" + (" (start, stop] rows" if response.kind == "counting" else "")
-    facts = {
-        "Formula": " ".join(design.formula.split()),
-        "Observations": rows + ("" if freq is None else f", by frequency, in {len(design):,} rows"),
-        "Events": f"{n_events:,} ({response.coding})",
-        "Rows dropped": dropped_rows(n_dropped, design.dropped),
-    }
-    if design.weights is not None:
-        facts["Weights"] = f"case weights, total {format_count(design.weights.sum())}"
+    weight = 0.0 if design.weights is None else design.weights.sum()
+    facts = {"Formula": " ".join(design.formula.split())}
+    facts |= count_facts(design, len(design), nobs, n_events, weight)
     if design.strata is not None:
         facts["Strata"] = f"{specials['strata']} ({len(design.strata):,})"
     if design.offset is not None:
@@ -39,10 +39,18 @@ def describe_design(
     )
 
 
-def dropped_rows(count: int, reasons: Mapping[str, int]) -> str:
-    """Say how many rows were dropped, and why."""
-    why = ", ".join(f"{reason}: {n:,}" for reason, n in reasons.items())
-    return f"{count:,} ({why})" if count else "0"
+def count_facts(design: Design, rows: int, nobs: int, events: int, weight: float) -> dict[str, str]:
+    """Word the counts of the rows that were used. The design itself need hold none of them."""
+    response = design.response
+    used = f"{nobs:,}" + (" (start, stop] rows" if response.kind == "counting" else "")
+    facts = {
+        "Observations": used + ("" if design.freq is None else f", by frequency, in {rows:,} rows"),
+        "Events": f"{events:,} ({response.coding})",
+        "Rows dropped": format_dropped(len(design.index) - rows, design.dropped),
+    }
+    if design.weights is not None:
+        facts["Weights"] = f"case weights, total {format_count(weight)}"
+    return facts
 
 
 def coding_facts(encoder: Encoder) -> dict[str, str]:
