@@ -29,7 +29,7 @@ def side_by_side(larger: Spread, smaller: Spread) -> Spread | None:
 
     The larger model's frame serves if it has the other's columns, with the same rows in them.
     """
-    from dask.base import tokenize
+    from dask.tokenize import tokenize
 
     data, names = larger.partitions.data, smaller.partitions.names
     if tokenize(data) != tokenize(smaller.partitions.data):
