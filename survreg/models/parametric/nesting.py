@@ -10,6 +10,7 @@ from survreg.models.nesting import (
     data_fault,
     lacks,
     not_spanned,
+    offset_gap,
     offset_of,
     same_groups,
 )
@@ -55,9 +56,9 @@ def offset_columns(large: Design, big: Family, small: Design, little: Family) ->
     """Return what the larger model's columns must make, for the offsets to be no obstacle."""
     a, b = offset_of(small), offset_of(large)
     if little.form == big.form:
-        return [a - b]
+        return [offset_gap(a, b)]
     if not little.has_shape:  # the exponential's two forms differ in sign alone
-        return [a + b]
+        return [offset_gap(a, -b)]
     return [a, b]
 
 

@@ -18,6 +18,8 @@ from survreg.models.nesting import (
     data_fault,
     lacks,
     not_spanned,
+    offset_gap,
+    offset_of,
     other_kinds,
     same_groups,
 )
@@ -199,8 +201,8 @@ class RateModel(Model):
         layout, strata = self._layout, strata_of(self._design, self._layout)
         used = self._cells.free[strata, layout.number]
         layout, strata = layout.take(used), strata[used]
-        matrices, shift = [], np.zeros(len(layout))
-        for sign, model in ((-1, self), (1, smaller)):
+        matrices = []
+        for model in (self, smaller):
             design, cells = model._design, model._cells
             k = np.minimum(cells.holding(self._cells.at), len(cells.at) - 1)[layout.number]
             own = strata_of(design, layout)
@@ -208,6 +210,6 @@ class RateModel(Model):
                 return ["a hazard for each interval"]
             X = design.X[layout.rows] * cells.factors(design.encoder)[k]
             matrices.append(np.hstack([np.ones((len(X), 1)), X, cells.columns(own, k).dense()]))
-            shift += 0.0 if design.offset is None else sign * design.offset[layout.rows]
+        shift = offset_gap(offset_of(smaller._design), offset_of(self._design))[layout.rows]
         names = ["a constant", *smaller._names(), OFFSET_GAP]
         return not_spanned(matrices[0], np.column_stack([matrices[1], shift]), names)
