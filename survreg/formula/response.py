@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from survreg.errors import DataError, FormulaError, listing
+from survreg.errors import DataError, FormulaError, listing, warn
 from survreg.formula import text
 from survreg.formula.binding import Scope
 from survreg.formula.columns import (
@@ -251,7 +251,8 @@ def _learn_event(left: LeftSide, values: Values, rows: Rows) -> LeftSide:
     elif len(found) > 10 and left.type in ("right", "counting") and not labelled:
         cure = "The event comes last: Surv(t, d), or Surv(start, stop, d)."
     else:
-        cure = f"Say which value is the event, as in {label} == {found[-1]!r}."
+        tests = " or ".join(f"{label} == {value!r}" for value in found[-2:])
+        cure = f"Say which value is the event: {tests}{', for example' * (len(found) > 2)}."
         if len(found) > 2 and left.type != "binary":
             cure += " For several causes, use a competing-risks model such as CauseSpecificCox."
     allowed = "True/False or 0/1" if left.type == "binary" else "True/False, 0/1 or 1/2"
@@ -263,7 +264,7 @@ def _learn_causes(left: LeftSide, values: Values, censored: Any) -> LeftSide:
     found = level_codes(values)[0].tolist()
     declared = values.categories.tolist() if isinstance(values, pd.Categorical) else found
     censored = censored.item() if isinstance(censored, np.generic) else censored
-    # Numeric codes without a 0 are complete follow-up; a label that is absent is a slip.
+    # Numeric codes without a 0 may be complete follow-up; a label that is absent is a slip.
     uncensored = censored is None or (censored == 0 and not any(isinstance(v, str) for v in found))
     if censored not in declared and not uncensored:
         raise DataError(
@@ -274,6 +275,12 @@ def _learn_causes(left: LeftSide, values: Values, censored: Any) -> LeftSide:
         raise DataError(
             f"The cause {label} must be whole codes or labels, but has {examples(values)}. "
             "It comes last: Surv(t, cause), or Surv(start, stop, cause)."
+        )
+    if censored is not None and censored not in declared:
+        warn(
+            f"{label} is never 0, so no row is censored and each of {examples(values)} is read as "
+            "a cause. If one of them means censored, name it with censored=; if none does, pass "
+            "censored=None."
         )
     return with_causes(left, (censored, *(value for value in found if value != censored)))
 

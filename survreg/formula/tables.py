@@ -108,6 +108,11 @@ class Table:
         near += [other for other in self.names if name in re.split(r"[^\w.]", other)]
         if near:
             return f"Did you mean {listing(map(_spelling, dict.fromkeys(near)), 4)}? {known}"
+        if len(self.names) == 1:
+            return (
+                f"{known} If the file has more, read it again with sep= for its separator, and "
+                "skiprows= for any lines above the data."
+            )
         return known
 
     def _header_row(self, wanted: str) -> int | None:

@@ -65,7 +65,10 @@ def diagnose(values: pd.Categorical, name: str) -> tuple[str, bool] | None:
         cures.append('If the commas are decimal, read the file with decimal=",".')
         cures.append('If they mark thousands, use thousands=",".')
     if markers:
-        cures.append(f"If they mean missing, read the file with na_values={markers}.")
+        cures.append(
+            f"If {listing(list(map(repr, markers)))} means missing, read the file with "
+            f"na_values={markers}."
+        )
     if others:
         cures.append(f"Correct the entries that are not numbers: {listing(others)}.")
     cure = " ".join(cures) or "Convert it with pd.to_numeric, after removing any sign such as %."

@@ -102,13 +102,13 @@ def conclude(
         faults.append((text, ConvergenceWarning))
     elif not (optimum.converged or evaluated_only or optimum.unsettled.any()):
         text = (
-            f"The fit did not converge in {optimum.iterations} iterations: the likelihood is too "
+            f"The fit did not converge by iteration {optimum.iterations}: the likelihood is too "
             "flat to show a maximum. Do not report it. Try other start_params, or a simpler model."
         )
         faults.append((text, ConvergenceWarning))
     elif not optimum.converged and not evaluated_only:
         text = (
-            f"The fit did not converge in {optimum.iterations} iterations; still moving: "
+            f"The fit did not converge by iteration {optimum.iterations}; still moving: "
             f"{listing(labels[optimum.unsettled])}. Do not report it. Look in these "
             "terms for extreme values, such as a code of 99999, and for values that put the events "
             "in order, which make the estimate infinite. Otherwise raise maxiter."

@@ -124,7 +124,7 @@ def by_cause(formula: str, data: Any, censored: Any = 0, *, names: Names = None)
     Examples
     --------
     >>> import survreg as sr
-    >>> sr.reshape.by_cause("Surv(t, cause) ~ .", {"t": [5, 8], "cause": [2, 1]})
+    >>> sr.reshape.by_cause("Surv(t, cause) ~ .", {"t": [5, 8], "cause": [2, 1]}, censored=None)
        t  cause risk  failed
     0  5      2    1       0
     0  5      2    2       1

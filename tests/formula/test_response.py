@@ -144,12 +144,19 @@ def test_binary():
         build("status ~ x", DF, rules=rules)
 
 
+def test_text_events_are_not_guessed():
+    with pytest.raises(DataError, match="d == 'Deceased' or d == 'Living'"):
+        build("Surv(t, d) ~ 1", {"t": [1, 2], "d": ["Living", "Deceased"]})
+
+
 def test_causes():
     data = {"t": [1, 2, 3, 4], "why": ["none", "cvd", "cancer", "aids"], "x": [1, 2, 3, NAN]}
     response = build("Surv(t, why) ~ x", data, rules=CAUSES, censored="none").response
     assert (response.causes, response.cause.tolist()) == (("cancer", "cvd"), [0, 2, 1])
     assert response.coding == "why = cancer, cvd (none is censored)"
-    assert build("Surv(t, k) ~ x", DF, rules=CAUSES).response.causes == (1, 2, 3)
+    assert build("Surv(t, k) ~ x", DF, rules=CAUSES, censored=None).response.causes == (1, 2, 3)
+    with pytest.warns(DataWarning, match="k is never 0, so no row is censored"):
+        assert build("Surv(t, k) ~ x", DF, rules=CAUSES).response.causes == (1, 2, 3)
     with pytest.raises(DataError, match="censored=0 is not among"):
         build("Surv(t, why) ~ x", data, rules=CAUSES)
     with pytest.raises(DataError, match="whole codes"):

@@ -69,7 +69,7 @@ def test_head_and_neck_table():
 
 
 def test_other_printed_curves():
-    cancer = curves("Surv(time, event) ~ 1", printed("cvd_cancer_100")).to_frame([5])
+    cancer = curves("Surv(time, event) ~ 1", printed("cvd_cancer_100"), censored=None).to_frame([5])
     assert_allclose(of_cause(cancer, 1), 0.01)
     hospitals = curves("Surv(time, event) ~ hospital", printed("transplant_hospitals"))
     assert_allclose(of_cause(hospitals.to_frame([4]), 1), 0.2)
@@ -89,7 +89,7 @@ def test_byar():
 
 def test_without_censoring_incidence_is_a_binomial_proportion():
     data = SIM[SIM.cause > 0]
-    frame = curves("Surv(t, cause) ~ 1", data).to_frame([3, 1000])
+    frame = curves("Surv(t, cause) ~ 1", data, censored=None).to_frame([3, 1000])
     p = np.array([((data.cause == 2) & (data.t <= t)).mean() for t in (3, 1000)])
     assert_allclose(of_cause(frame, 2), p)
     assert_allclose(of_cause(frame, 2, "se"), np.sqrt(p * (1 - p) / len(data)))
@@ -179,7 +179,7 @@ def test_pepe_mori_without_censoring_compares_mean_time_lost():
     data = SIM[SIM.cause > 0]
     end = data.groupby("z").t.max().min()
     lost = ((end - data.t).clip(lower=0) * (data.cause == 1)).groupby(data.z)
-    table = sr.pepe_mori_test("Surv(t, cause) ~ z", data, 1, curve="incidence").table
+    table = sr.pepe_mori_test("Surv(t, cause) ~ z", data, 1, curve="incidence", censored=None).table
     assert_allclose(table.area, lost.mean())
     assert_allclose(table.se, np.sqrt(lost.var(ddof=0) / lost.size()))
 

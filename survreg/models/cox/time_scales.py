@@ -25,21 +25,15 @@ def compare_time_scales(
     ties: str = "efron",
     weights: Any = None,
     freq_weights: Any = None,
+    missing: str = "drop",
     alpha: float = 0.05,
 ) -> pd.DataFrame:
     """Fit a Cox model with time on study, and with age, as its time scale.
 
-    ===== ============== ======================================================
-    Model Time scale     Entry age
-    ===== ============== ======================================================
-    0     time on study  ignored (not advised)
-    1     time on study  a linear term
-    2     time on study  linear and quadratic terms
-    3     time on study  strata of entry age
-    4     age            ignored, as if all were followed from birth (not advised)
-    5     age            delayed entry
-    6     age            delayed entry, with strata of birth cohort
-    ===== ============== ======================================================
+    Models 0 to 3 use time on study. Entry age is ignored in 0 (not advised), is a linear term in 1,
+    adds its square in 2, and makes the strata of 3. Models 4 to 6 use age. Model 4 ignores entry,
+    as if all were followed from birth (not advised); 5 has delayed entry; and 6 adds strata of
+    birth cohort.
 
     Parameters
     ----------
@@ -56,7 +50,7 @@ def compare_time_scales(
     cohort : str, optional
         The column of birth cohorts for model 6. By default, the strata of model 3, which are birth
         cohorts if all subjects entered at about the same date.
-    ties, weights, freq_weights
+    ties, weights, freq_weights, missing
         As in `CoxPH`.
     alpha : float
 
@@ -79,7 +73,7 @@ def compare_time_scales(
     rules = Rules("compare_time_scales", ("right",), ("strata", "cluster", "offset"))
     keep = (entry_age,) if cohort is None else (entry_age, cohort)
     design = build_design(
-        formula, data, rules, weights=weights, freq_weights=freq_weights, keep=keep
+        formula, data, rules, weights=weights, freq_weights=freq_weights, missing=missing, keep=keep
     )
     ages = design.frame[entry_age]
     if isinstance(ages, pd.Categorical) or ages.dtype.kind != "f":

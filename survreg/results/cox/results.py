@@ -267,6 +267,10 @@ class CoxResults(Results):
     def _bic_size(self) -> int:
         return self.n_events
 
+    def _notes(self) -> list[str]:
+        note = "With these ties time is discrete, and HR is a ratio of the odds of failing."
+        return [*[note] * (self._description.options.get("ties") == "exact"), *super()._notes()]
+
     def _fit_facts(self) -> dict[str, str]:
         facts = super()._fit_facts()
         known = "_concordance" in vars(self) or hasattr(self.model, "_design")  # not so on Dask

@@ -107,7 +107,7 @@ def test_without_censoring_it_is_cox_with_competing_failures_kept_at_risk():
     data = SIM[SIM.cause > 0]
     kept = data.assign(t=data.t.where(data.cause == 1, 1000))
     cox = sr.CoxPH("Surv(t, cause == 1) ~ x + z", kept, ties="breslow").fit(cov_type="robust")
-    assert_allclose(fit(data=data).summary_frame(), cox.summary_frame(), rtol=1e-9)
+    assert_allclose(fit(data=data, censored=None).summary_frame(), cox.summary_frame(), rtol=1e-9)
 
 
 def test_frequencies_labels_order_and_units_change_nothing():
