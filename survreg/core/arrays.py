@@ -25,20 +25,35 @@ def dense_codes(values: NDArray[Any]) -> tuple[NDArray[Any], IntArray]:
     if values.size > 1000:
         low, high = values.min(), values.max()
         if float(high) - float(low) <= 4 * values.size and max(-float(low), float(high)) < 2**52:
-            whole = values.astype(np.intp)
-            if values.dtype.kind != "f" or np.array_equal(whole, values):
-                # Whole numbers in a short range, such as days: a table replaces the sort.
-                whole -= int(low)
-                seen = np.zeros(int(high) - int(low) + 1, dtype=bool)
-                seen[whole] = True
-                distinct = (np.flatnonzero(seen) + int(low)).astype(values.dtype)
-                return distinct, whole if seen.all() else (np.cumsum(seen) - 1).take(whole)
+            found = _codes_by_table(values, int(low), int(high))
+            if found is not None:
+                return found
     order, ordered = sort_order(values)
     new = np.ones(values.size, dtype=bool)
     np.not_equal(ordered[1:], ordered[:-1], out=new[1:])
     codes = np.empty(values.size, dtype=np.intp)
     codes[order] = new.cumsum() - 1
     return ordered[new], codes
+
+
+def _codes_by_table(
+    values: NDArray[Any], low: int, high: int
+) -> tuple[NDArray[Any], IntArray] | None:
+    """Do `dense_codes` with no sort, if the values are whole numbers such as days."""
+    codes, seen = np.empty(values.size, dtype=np.intp), np.zeros(high - low + 1, dtype=bool)
+    for rows in blocks(values.size, 2):
+        part = codes[rows]
+        part[:] = values[rows]
+        if values.dtype.kind == "f" and (part != values[rows]).any():
+            return None
+        part -= low
+        if len(seen) > 64 or not seen.all():
+            seen[part] = True
+    if not seen.all():
+        place = np.cumsum(seen) - 1
+        for rows in blocks(values.size, 2):
+            codes[rows] = place.take(codes[rows])
+    return (np.flatnonzero(seen) + low).astype(values.dtype), codes
 
 
 def sort_order(values: NDArray[Any]) -> tuple[IntArray, NDArray[Any]]:

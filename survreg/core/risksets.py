@@ -48,7 +48,12 @@ class RiskSets:
         """
         if careful and weights is not None:
             return ranges.add_into_bins(self.first, self.end, len(self.bins), weights, X)
-        net = self._exits(weights, X)
+        return self.from_exits(self._exits(weights, X), weights, X)
+
+    def from_exits(
+        self, net: FloatArray, weights: FloatArray | None, X: FloatArray | None
+    ) -> FloatArray:
+        """Overwrite ``net = at_exit(weights, X)`` with `at_risk`."""
         if self._entries is not None:
             net -= self._entries(weights, X)
         return self.bins.cumulate(net, reverse=True, overwrite=True)
@@ -60,6 +65,16 @@ class RiskSets:
     def at_exit(self, weights: FloatArray | None, X: FloatArray | None = None) -> FloatArray:
         """Sum over the rows, with an event or not, whose last bin at risk is each bin."""
         return self._exits(weights, X)
+
+    def exits_apart(self, some: Scatter) -> Scatter:
+        """Return a scatter whose first B slots are `at_exit`, but for the rows that ``some`` takes.
+
+        Those go to its slots, which follow.
+        """
+        size, exits = len(self.bins), self._exits.slot
+        slot = some.slot + size
+        np.copyto(slot, exits, where=(some.slot == some.n_slots) & self.ever_at_risk)
+        return Scatter(slot, size + some.n_slots)
 
     def over_range(self, values: FloatArray, careful: bool = False) -> FloatArray:
         """Sum (B,) or (B, k) values over the bins in which each row is at risk: (n,) or (n, k)."""

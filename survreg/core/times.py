@@ -18,11 +18,13 @@ class TimeGrid:
     times : (T,) distinct times, near ties merged into the smallest of them.
     stop : (n,) place of each row's exit.
     start : (n,) place of each row's entry, or None if all are at risk from the outset.
+    unmoved : it is known that no time was merged into another.
     """
 
     times: FloatArray
     stop: IntArray
     start: IntArray | None = None
+    unmoved: bool = False
 
     def take(self, rows: IntArray | BoolArray) -> "TimeGrid":
         """Return the grid of some of the rows."""
@@ -51,10 +53,10 @@ def time_grid(stop: FloatArray, start: FloatArray | None = None) -> TimeGrid:
     """Place finite times on a grid, merging near ties over entries and exits together."""
     times, codes = dense_codes(stop if start is None else np.concatenate([stop, start]))
     new = starts_new_time(times)
-    if not new.all():
+    if not (unmoved := bool(new.all())):
         times, codes = times[new], (new.cumsum() - 1).take(codes)
     n = len(stop)
-    return TimeGrid(times, codes[:n], None if start is None else codes[n:])
+    return TimeGrid(times, codes[:n], None if start is None else codes[n:], unmoved)
 
 
 def continued_share(entries: IntArray, exits: IntArray) -> float:

@@ -115,6 +115,7 @@ class Design:
         is in ``encoder.time_factors``.
     encoder : names, terms and all that is needed to code new data in the same way.
     frame : the cleaned columns that the right side uses, and any that the model asked to keep.
+        With ``groups``, numbers are there only if they were asked for.
     rows : (n,) position of each row in the input.
     index : the labels of all input rows, dropped ones too.
     dropped : rows lost by reason, such as {"missing age": 3}. A row can count more than once.

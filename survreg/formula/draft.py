@@ -134,11 +134,12 @@ class Draft:
         groups = group(list(plan.fixed_parts().values())) if grouped else None
         offsets = tuple(plan.specials.get("offset", ()))
         offset = total_offset(offsets, self.values, selection) if offsets else None
-        frame = self._own_frame(X, coding)
+        frame = self._own_frame(X, coding, grouped)
         if groups is not None:
             cautions.warn_of_many_groups(groups)
         cautions.warn_of_own_time(plan, self.left, partial(cautions.looks_split, self.response))
-        encoder = make_encoder(formula, self.left, plan, coding, frame, self.kinds, by["strata"])
+        columns = {**self.rows.frame, **frame}
+        encoder = make_encoder(formula, self.left, plan, coding, columns, self.kinds, by["strata"])
         weights, freq = (None if w is None else w.take(selection.rows) for w in self.weights)
         return Design(
             formula=formula,
@@ -159,7 +160,7 @@ class Draft:
             frailty=by["frailty"],
         )
 
-    def _own_frame(self, X: FloatArray, coding: Coding) -> Frame:
+    def _own_frame(self, X: FloatArray, coding: Coding, grouped: bool) -> Frame:
         """Return the columns in memory of our own: a view of X where it holds them already."""
         views = {}
         for j, recipe in enumerate(coding.recipes):
@@ -173,7 +174,7 @@ class Draft:
                 frame[name] = as_levels(values)
             elif name in views:
                 frame[name] = views[name]
-            else:
+            elif not grouped or name in self.keep:  # groups have their own codes
                 copied = name in self.whole or self.rows.size < len(self.table)
                 frame[name] = values if copied else values.copy()
         return frame

@@ -215,8 +215,8 @@ def settle_times(
     if not rules.merge_ties:
         return response
     for times, codes in ((response.stop, grid.stop), (response.start, grid.start)):
-        if times is not None and codes is not None:  # the response owns its arrays
-            grid.times.take(codes, out=times, mode="clip")
+        if times is not None and codes is not None and not grid.unmoved:
+            grid.times.take(codes, out=times, mode="clip")  # the response owns its arrays
     return replace(response, grid=grid)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from survreg.core.arrays import BoolArray, FloatArray, IntArray, dense_codes
+from survreg.core.arrays import CACHE_CELLS, BoolArray, FloatArray, IntArray, blocks, dense_codes
 from survreg.core.times import TimeGrid
 from survreg.distributed.tallies import Tallied, tally_design
 from survreg.errors import SurvregError, check_choice, listing, warn
@@ -120,17 +120,19 @@ class Sample:
         distinguished = (self.grid.start, self.cluster, self.weights)
         if any(part is not None for part in distinguished) or prod(shape) > len(self.event):
             return self
-        key = self.groups
-        if self.strata is not None:
-            key = self.strata * np.intp(shape[1]) + key
-        key = key * np.intp(shape[2])
-        key += self.grid.stop
-        key *= 2
-        key += self.event
-        counts = np.bincount(key, self.freq)
+        counts = np.zeros(prod(shape))
+        for rows in blocks(len(self.event), cells=max(CACHE_CELLS, 4 * len(counts))):
+            key = self.groups[rows]
+            if self.strata is not None:
+                key = self.strata[rows] * np.intp(shape[1]) + key
+            key = key * np.intp(shape[2])
+            key += self.grid.stop[rows]
+            key *= 2
+            key += self.event[rows]
+            counts += np.bincount(key, None if self.freq is None else self.freq[rows], len(counts))
         cells = np.flatnonzero(counts)
         strata, groups, stop, event = np.unravel_index(cells, shape)
-        freq = counts[cells].astype(float)
+        freq = counts[cells]
         return replace(
             self,
             grid=TimeGrid(self.grid.times, stop),

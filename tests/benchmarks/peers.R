@@ -16,7 +16,7 @@ run <- switch(arguments[1],
   km = function() summary(survfit(Surv(t, d) ~ 1, df), times = c(100, 1000, 3000))$surv,
   logrank = function() survdiff(Surv(t, d) ~ g, df)$chisq,
   weibull = function() coef(survreg(model("Surv(t, d) ~ %s"), df))[-1],
-  fine_gray = function() table(cmprsk::crr(df$t, df$d, as.matrix(df[xs])))
+  fine_gray = function() table(cmprsk::crr(df$t, df$d, as.matrix(df[xs]), gtol = 1e-9))
 )
 resident <- function(field) {
   1024 * as.numeric(gsub("\\D", "", grep(field, readLines("/proc/self/status"), value = TRUE)))
@@ -25,7 +25,7 @@ invisible(gc())
 cat("5", file = "/proc/self/clear_refs")
 before <- resident("VmRSS")
 seconds <- c()
-while ((sum(seconds) < 8 && length(seconds) < 5) || sum(seconds) < 1) {
+while (sum(seconds) < 8) {
   start <- Sys.time()
   answer <- run()
   seconds <- c(seconds, as.numeric(Sys.time() - start, units = "secs"))

@@ -139,7 +139,7 @@ def main(tool, task, folder):
     run, seconds = tasks(df, xs)[task], []
     Path("/proc/self/clear_refs").write_text("5")  # restart the peak
     before = resident("VmRSS")
-    while not seconds or (sum(seconds) < 8 and len(seconds) < 5) or sum(seconds) < 1:
+    while sum(seconds) < 8:
         start = time.perf_counter()
         answer = [float(value) for value in run()]
         seconds.append(time.perf_counter() - start)

@@ -43,6 +43,23 @@ class Cohort:
         """Multiply an (n,) vector by the weights."""
         return values if self.weights is None else values * self.weights
 
+    def sums(
+        self, weights: FloatArray, X: FloatArray | None, careful: bool
+    ) -> tuple[FloatArray, FloatArray]:
+        """Sum ``weights``, or ``weights * X``, over the risk sets and over the tied events."""
+        if self.tied_sums is None or careful:
+            total = self.risk.at_risk(weights, X, careful)
+            return total, total[:0] if self.tied_sums is None else self.tied_sums(weights, X)
+        exits, tied = np.split(self._exits_and_tied(weights, X), [len(self.risk.bins)])
+        add_to_rows(exits, self.events.tied, tied)
+        return self.risk.from_exits(exits, weights, X), tied
+
+    @cached_property
+    def _exits_and_tied(self) -> Scatter:
+        """Gives both sums in one pass over the rows."""
+        assert self.tied_sums is not None
+        return self.risk.exits_apart(self.tied_sums)
+
     def relieve(self, total: FloatArray, relief: FloatArray) -> None:
         """Take from each tied event's ``total`` the (T,) or (T, k) ``relief`` of its bin."""
         if self.tied_sums is not None:
@@ -58,12 +75,14 @@ class Cohort:
         means = np.array([add(w * x) / total for x in X.T]).reshape(-1, len(total))
         return np.ascontiguousarray(means.T)
 
-    def centred(self, X: FloatArray, centre: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return X less its stratum's ``centre``, row-major, and each column's largest size.
+    def centred(
+        self, X: FloatArray, centre: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return X less its stratum's ``centre``, row-major; its largest sizes; its event sums.
 
         Rows that are never at risk become zero, so that their values cannot overflow.
         """
-        out, scale = np.empty(X.shape), np.zeros(X.shape[1])
+        out, (scale, event_sum) = np.empty(X.shape), np.zeros((2, X.shape[1]))
         strata, at_risk = self.risk.strata, self.risk.ever_at_risk
         for rows in blocks(*X.shape):
             mean = centre if strata is None else centre.take(strata[rows], axis=0)
@@ -71,12 +90,13 @@ class Cohort:
             if not at_risk[rows].all():
                 part *= at_risk[rows]
             out[rows] = part.T
+            event_sum += part @ self.event_weights[rows]
             np.maximum(scale, np.abs(part, out=part).max(axis=1), out=scale)
         if (
             constant := scale <= 1e-13 * np.abs(centre.T, order="C").max(axis=1)
         ).any():  # but for rounding
-            out[:, constant] = scale[constant] = 0.0
-        return out, scale
+            out[:, constant] = scale[constant] = event_sum[constant] = 0.0
+        return out, scale, event_sum
 
 
 class MemoryRows(ABC):
@@ -87,8 +107,6 @@ class MemoryRows(ABC):
     (S, p + 1) array whose last column is the offset's.
     """
 
-    event_x: FloatArray
-
     def __init__(
         self,
         cohort: Cohort,
@@ -98,7 +116,7 @@ class MemoryRows(ABC):
     ) -> None:
         self.cohort, self.events = cohort, cohort.events
         self.centre = cohort.event_means(X) if centre is None else centre[:, :-1]
-        self.X, self.scale = cohort.centred(X, self.centre)
+        self.X, self.scale, self.event_x = cohort.centred(X, self.centre)
         self.offset: FloatArray | None = None
         self.offset_centre: FloatArray = np.zeros((len(self.centre), 1))
         self.event_offset = 0.0

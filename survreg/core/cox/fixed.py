@@ -14,10 +14,6 @@ from survreg.core.cox.sums import BinSums
 class FixedRows(MemoryRows):
     """The rows of an ordinary Cox model."""
 
-    @cached_property
-    def event_x(self) -> FloatArray:  # type: ignore[override]
-        return self.cohort.event_weights @ self.X
-
     @property
     def event_values(self) -> FloatArray:
         return self.X.take(self.cohort.risk.event_rows, axis=0)
@@ -38,21 +34,18 @@ class FixedScores(MemoryScores):
 
     def __init__(self, rows: FixedRows, params: FloatArray) -> None:
         self.rows = rows
-        risk, tied_sums = rows.cohort.risk, rows.cohort.tied_sums
+        cohort = rows.cohort
         self.r, shift = risk_scores(rows.linear(params))
-        self._weighted = weighted = rows.cohort.weigh(self.r)
-        S0 = risk.at_risk(weighted)
-        self.careful = risk.cancels(weighted, S0)
+        self._weighted = cohort.weigh(self.r)
+        S0, E0 = cohort.sums(self._weighted, None, careful=False)
+        self.careful = cohort.risk.cancels(self._weighted, S0)
         if self.careful:
-            S0 = risk.at_risk(weighted, careful=True)
-        E0 = S0[:0] if tied_sums is None else tied_sums(weighted)
+            S0, E0 = cohort.sums(self._weighted, None, careful=True)
         self._totals = BinSums(S0, np.empty((len(S0), 0)), E0, np.empty((len(E0), 0)), shift)
 
     @cached_property
     def sums(self) -> BinSums:  # type: ignore[override]
-        cohort, X = self.rows.cohort, self.rows.X
-        S1 = cohort.risk.at_risk(self._weighted, X, self.careful)
-        E1 = S1[:0] if cohort.tied_sums is None else cohort.tied_sums(self._weighted, X)
+        S1, E1 = self.rows.cohort.sums(self._weighted, self.rows.X, self.careful)
         return replace(self._totals, S1=S1, E1=E1)
 
     def gradient(self) -> FloatArray:

@@ -93,9 +93,7 @@ class GroupEffects:
         scores, cohort = self.scores, self.rows.cohort
         sums = scores.sums
         if isinstance(scores, FixedScores):
-            weighted = cohort.weigh(scores.r * u)
-            S1 = cohort.risk.at_risk(weighted, careful=scores.careful)
-            E1 = S1[:0] if cohort.tied_sums is None else cohort.tied_sums(weighted)
+            S1, E1 = cohort.sums(cohort.weigh(scores.r * u), None, scores.careful)
         else:  # tt() rows sum only their risk scores, so u goes in as a positive factor of those
             size = np.abs(u).max() + 1e-300
             moved = with_offset(self.rows, np.log(2 + u / size)).at(self.params).sums
