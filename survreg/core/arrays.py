@@ -47,7 +47,7 @@ def _codes_by_table(
         if values.dtype.kind == "f" and (part != values[rows]).any():
             return None
         part -= low
-        if len(seen) > 64 or not seen.all():
+        if len(seen) > 64 or not seen.all():  # a short table is soon full, and cheap to check
             seen[part] = True
     if not seen.all():
         place = np.cumsum(seen) - 1
@@ -112,7 +112,6 @@ class Scatter:
     def __init__(self, slot: IntArray, n_slots: int) -> None:
         self.slot = slot
         self.n_slots = n_slots
-        self._pattern: tuple[IntArray | None, IntArray, IntArray] | None = None
 
     def __call__(self, weights: FloatArray | None, X: FloatArray | None = None) -> FloatArray:
         if (few := self._few) is not None:
@@ -127,7 +126,7 @@ class Scatter:
             return out[:-1]
         from scipy.sparse import csc_array
 
-        rows, slots, pointers = self._sparsity()
+        rows, slots, pointers = self._sparsity
         if weights is None:
             weights = np.ones(len(slots))
         elif rows is not None:
@@ -151,13 +150,13 @@ class Scatter:
         used = self.slot < self.n_slots
         return np.flatnonzero(used), Scatter(self.slot[used], self.n_slots)
 
+    @cached_property
     def _sparsity(self) -> tuple[IntArray | None, IntArray, IntArray]:
-        if self._pattern is None:
-            kind = np.int32 if max(len(self.slot), self.n_slots) < 2**31 else np.int64
-            used = self.slot < self.n_slots
-            pointers: IntArray = np.zeros(len(used) + 1, dtype=kind)
-            np.cumsum(used, out=pointers[1:])
-            rows = None if pointers[-1] == len(used) else np.flatnonzero(used)
-            slots = self.slot if rows is None else self.slot.take(rows)
-            self._pattern = rows, slots.astype(kind), pointers
-        return self._pattern
+        """The rows used (None for all), their slots, and the sparse matrix's column pointers."""
+        kind = np.int32 if max(len(self.slot), self.n_slots) < 2**31 else np.int64
+        used = self.slot < self.n_slots
+        pointers: IntArray = np.zeros(len(used) + 1, dtype=kind)
+        np.cumsum(used, out=pointers[1:])
+        rows = None if pointers[-1] == len(used) else np.flatnonzero(used)
+        slots = self.slot if rows is None else self.slot.take(rows)
+        return rows, slots.astype(kind), pointers

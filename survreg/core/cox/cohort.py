@@ -92,9 +92,9 @@ class Cohort:
             out[rows] = part.T
             event_sum += part @ self.event_weights[rows]
             np.maximum(scale, np.abs(part, out=part).max(axis=1), out=scale)
-        if (
-            constant := scale <= 1e-13 * np.abs(centre.T, order="C").max(axis=1)
-        ).any():  # but for rounding
+        # A column that varies only by rounding is constant, and so becomes aliased.
+        constant = scale <= 1e-13 * np.abs(centre.T, order="C").max(axis=1)
+        if constant.any():
             out[:, constant] = scale[constant] = event_sum[constant] = 0.0
         return out, scale, event_sum
 
